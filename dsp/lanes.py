@@ -1,0 +1,201 @@
+"""Sixteen float32 values as one value inside a kernel.
+
+LLVM's loop vectoriser will not keep a recurrence or a block of sums in registers; written with this type, a kernel
+does. LLVM splits the vector to suit the processor: one register with AVX-512, two with AVX2, four with NEON.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from dsp.compiling import FAST_MATH, inlined
+
+LANES = 16
+Lanes: TypeAlias = Any
+
+_FLOATS = ir.VectorType(ir.FloatType(), LANES)
+_INTEGERS = ir.VectorType(ir.IntType(32), LANES)
+_FLAGS = tuple(sorted(FAST_MATH))
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__("Lanes")
+
+
+_LANES = _LanesType()
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _FLOATS)
+
+
+def _widen(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
+    if numba_type == _LANES:
+        return value
+    scalar = context.cast(builder, value, numba_type, types.float32)
+    first = builder.insert_element(_FLOATS(ir.Undefined), scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, _INTEGERS(None))
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    array_type, index_type = signature.args[:2]
+    array = context.make_array(array_type)(context, builder, arguments[0])
+    if isinstance(index_type, types.BaseTuple):
+        pairs = list(zip(cgutils.unpack_tuple(builder, arguments[1]), index_type, strict=True))
+    else:
+        pairs = [(arguments[1], index_type)]
+    indices = [context.cast(builder, value, kind, types.intp) for value, kind in pairs]
+    return builder.bitcast(cgutils.get_item_pointer(context, builder, array_type, array, indices), _FLOATS.as_pointer())
+
+
+@intrinsic
+def load(typing: Any, array: Any, index: Any) -> Any:
+    """`array[index]` and the fifteen values after it. Bounds are not checked."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments), align=4)
+
+    return (_LANES(array, index), emit) if array.dtype == types.float32 else None
+
+
+@intrinsic
+def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        lanes = _widen(context, builder, arguments[2], value)
+        builder.store(lanes, _address(context, builder, signature, arguments), align=4)
+        return context.get_dummy_value()
+
+    return (types.none(array, index, value), emit) if array.dtype == types.float32 else None
+
+
+@intrinsic
+def splat(typing: Any, value: Any) -> Any:
+    return _LANES(value), lambda context, builder, signature, arguments: _widen(context, builder, arguments[0], value)
+
+
+def _larger(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
+def _smaller(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", a, b), a, b)
+
+
+def _arithmetic(name: str) -> Callable[..., Any]:
+    return lambda builder, a, b: getattr(builder, name)(a, b, flags=_FLAGS)
+
+
+def _define(function: Any, emit: Callable[..., Any]) -> None:
+    """Let `function` take two vectors, or a vector and a number."""
+
+    def typer(a: Any, b: Any) -> Any:
+        known = all(kind == _LANES or isinstance(kind, types.Number) for kind in (a, b))
+        return _LANES if known and _LANES in (a, b) else None
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pairs = zip(arguments, signature.args, strict=True)
+        return emit(builder, *(_widen(context, builder, value, kind) for value, kind in pairs))
+
+    type_callable(function)(lambda context: typer)
+    for kinds in ((_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType)):
+        lower_builtin(function, *kinds)(lower)
+
+
+def at_least(a: Lanes, b: Lanes) -> Lanes:
+    """The larger value in each lane."""
+    raise TypeError("for kernels only")
+
+
+def at_most(a: Lanes, b: Lanes) -> Lanes:
+    """The smaller value in each lane."""
+    raise TypeError("for kernels only")
+
+
+_define(at_least, _larger)
+_define(at_most, _smaller)
+for _name, _instruction in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):
+    _define(getattr(operator, _name), _arithmetic(_instruction))
+    _define(getattr(operator, "i" + _name), _arithmetic(_instruction))
+
+
+def _fold(combine: Callable[..., Any]) -> Callable[..., Any]:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        lanes = arguments[0]
+        for shift in (8, 4, 2, 1):
+            order = _INTEGERS([lane ^ shift for lane in range(LANES)])
+            lanes = combine(builder, lanes, builder.shuffle_vector(lanes, lanes, order))
+        return builder.extract_element(lanes, ir.IntType(32)(0))
+
+    return emit
+
+
+@intrinsic
+def total(typing: Any, lanes: Any) -> Any:
+    return types.float32(lanes), _fold(_arithmetic("fadd"))
+
+
+@intrinsic
+def largest(typing: Any, lanes: Any) -> Any:
+    return types.float32(lanes), _fold(_larger)
+
+
+@intrinsic
+def _split_exponent(typing: Any, lanes: Any) -> Any:
+    """Positive x as (e, m) with x = m 2^e and m in [1, 2)."""
+    pair = types.UniTuple(_LANES, 2)
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bits = builder.bitcast(arguments[0], _INTEGERS)
+        exponent = builder.sitofp(builder.sub(builder.lshr(bits, _INTEGERS(23)), _INTEGERS(127)), _FLOATS)
+        mantissa = builder.or_(builder.and_(bits, _INTEGERS(0x7FFFFF)), _INTEGERS(0x3F800000))
+        return context.make_tuple(builder, pair, [exponent, builder.bitcast(mantissa, _FLOATS)])
+
+    return pair(lanes), emit
+
+
+@intrinsic
+def _split_power(typing: Any, lanes: Any) -> Any:
+    """x in (-126, 127) as (2^n, f) with x = n + f and f in [-1/2, 1/2]."""
+    pair = types.UniTuple(_LANES, 2)
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        biased = builder.fptosi(builder.fadd(arguments[0], _FLOATS(127.5)), _INTEGERS)
+        whole = builder.sitofp(builder.sub(biased, _INTEGERS(127)), _FLOATS)
+        power = builder.bitcast(builder.shl(biased, _INTEGERS(23)), _FLOATS)
+        return context.make_tuple(builder, pair, [power, builder.fsub(arguments[0], whole)])
+
+    return pair(lanes), emit
+
+
+@inlined
+def log(x: Lanes) -> Lanes:
+    """The natural logarithm of positive values, to about 1e-6, by the series of atanh."""
+    exponent, mantissa = _split_exponent(x)
+    z = (mantissa - 1.41421356) / (mantissa + 1.41421356)
+    z2 = z * z
+    return (exponent + 0.5) * 0.69314718 + z * (2.0 + z2 * (2 / 3 + z2 * (2 / 5 + z2 * (2 / 7))))
+
+
+@inlined
+def exp(x: Lanes) -> Lanes:
+    """e^x to about 3e-6, with x held to ±40 so that a product of two results is never denormal."""
+    power, f = _split_power(at_most(at_least(x, -40.0), 40.0) * 1.44269504)
+    return power * (1.0 + f * (0.69314718 + f * (0.24022651 + f * (0.05550411 + f * (0.00961813 + f * 0.00133336)))))
+
+
+@inlined
+def sigmoid(x: Lanes) -> Lanes:
+    return 1.0 / (1.0 + exp(0.0 - x))
+
+
+@inlined
+def tanh(x: Lanes) -> Lanes:
+    return 2.0 / (1.0 + exp(x * -2.0)) - 1.0

@@ -1,0 +1,165 @@
+"""The fitted scorer: a small recurrent network, the same for every note, run on sixteen notes at a time.
+
+    features -> dense -> [+ related notes] dense -> LSTM -> [+ neighbouring notes] dense -> heads
+
+`fitting/network.py` is the same network in PyTorch. Each head says whether a note is absent (logit 0), fresh or held:
+the melody head as one choice among all notes, the chord head for each note alone. Both are given twice, for now and
+in hindsight for 128 ms ago, which is what a lag of at least that much uses.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from dsp.compiling import State, floats, inlined, integers, kernel, layout
+from dsp.front_end import CONTEXT, FEATURES, note_taps
+from dsp.grid import MAX_NOTES, Float32Array
+from dsp.lanes import LANES, Lanes, at_least, largest, load, sigmoid, splat, store, tanh
+
+FRESH_HOPS = 32  # a note is fresh for 128 ms
+HINDSIGHT_HOPS = 32
+HINDSIGHT_FRESH_HOPS = 10
+
+FIRST, SECOND, MEMORY, LAST, HEADS = 64, 48, 64, 48, 16
+SHARED = 8  # channels that a note shows to each of its relatives
+POOLED = 16  # channels whose maximum over all notes every note sees
+RELATIVES = (-24, -19, -12, 12, 19)
+NEIGHBOURS = (-19, -12, -2, -1, 1, 2, 12)
+MELODY, MELODY_BEFORE, CHORD, CHORD_BEFORE, AGE, TUNING = 0, 2, 4, 7, 10, 11  # the first row of each head
+
+# A sheet holds every layer's output, a row for each channel, with zeros to both sides for notes out of range.
+MARGIN = 32
+WIDTH = MAX_NOTES + 3 * MARGIN // 2 + LANES
+FIRST_ROW, SECOND_ROW, MEMORY_ROW = 0, FIRST, FIRST + SECOND
+LAST_ROW = MEMORY_ROW + MEMORY
+GATE_ROW = LAST_ROW + LAST
+HEAD_ROW = GATE_ROW + 4 * MEMORY
+BLOCK = 8  # outputs summed at once, in registers
+
+
+def _layer(inputs: int, outputs: int, shared_inputs: int) -> np.dtype:
+    return layout(
+        weights=floats(outputs // BLOCK, inputs, BLOCK),
+        taps=integers(inputs),
+        bias=floats(outputs),
+        shared_weights=floats(shared_inputs, outputs),
+        offset=floats(outputs),
+    )
+
+
+SCORER = layout(
+    first=_layer(FEATURES, FIRST, CONTEXT),
+    second=_layer(FIRST + SHARED * len(RELATIVES), SECOND, POOLED),
+    gates=_layer(SECOND + MEMORY, 4 * MEMORY, 1),
+    last=_layer(MEMORY + SHARED * len(NEIGHBOURS), LAST, POOLED),
+    heads=_layer(LAST, HEADS, 1),
+    sheet=floats((HEAD_ROW + HEADS) * WIDTH),
+    cells=floats(MEMORY, MAX_NOTES),
+    in_range=floats(MAX_NOTES),
+    pooled=floats(POOLED),
+    notes=np.int64,
+)
+
+
+def _rows(first: int, count: int, shifts: tuple[int, ...] = (0,)) -> list[int]:
+    return [(first + row) * WIDTH + MARGIN + shift for shift in shifts for row in range(count)]
+
+
+def prepare_scorer(state: State, weights: Mapping[str, Float32Array], lowest_note: int, notes: int) -> None:
+    taps = {
+        "first": note_taps() + lowest_note,
+        "second": _rows(FIRST_ROW, FIRST) + _rows(FIRST_ROW, SHARED, RELATIVES),
+        "gates": _rows(SECOND_ROW, SECOND + MEMORY),
+        "last": _rows(MEMORY_ROW, MEMORY) + _rows(MEMORY_ROW, SHARED, NEIGHBOURS),
+        "heads": _rows(LAST_ROW, LAST),
+    }
+    for name, places in taps.items():
+        layer, matrix = state[name], weights[f"{name}.weight"]
+        layer["weights"][:] = matrix.reshape(-1, BLOCK, len(places)).transpose(0, 2, 1)
+        layer["taps"][:] = places
+        layer["bias"][:] = layer["offset"][:] = weights[f"{name}.bias"]
+        if f"{name}_shared.weight" in weights:
+            layer["shared_weights"][:] = weights[f"{name}_shared.weight"].T
+    state.in_range[:notes] = 1
+    state.notes = notes
+
+
+@inlined
+def _share(layer: State, values: Float32Array) -> None:
+    """Fold what all notes have in common into the bias."""
+    for output in range(0, len(layer.bias), LANES):
+        offset = load(layer.bias, output)
+        for i in range(len(values)):
+            offset += load(layer.shared_weights, (i, output)) * values[i]
+        store(layer.offset, output, offset)
+
+
+@inlined
+def _accumulate(sums: tuple[Lanes, ...], x: Lanes, w: Float32Array) -> tuple[Lanes, ...]:
+    a, b, c, d, e, f, g, h = sums
+    return a + x * w[0], b + x * w[1], c + x * w[2], d + x * w[3], e + x * w[4], f + x * w[5], g + x * w[6], h + x * w[7]
+
+
+@inlined
+def _dense(state: State, layer: State, source: Float32Array, row: int, floor: float) -> None:
+    """Write max(layer(source), floor) to the sheet from `row` on."""
+    zero = splat(0.0)
+    for block in range(len(layer.weights)):
+        for note in range(0, state.notes, LANES):
+            sums = (zero, zero, zero, zero, zero, zero, zero, zero)
+            for i in range(len(layer.taps)):
+                sums = _accumulate(sums, load(source, layer.taps[i] + note), layer.weights[block, i])
+            for k in range(BLOCK):
+                value = at_least(sums[k] + layer.offset[block * BLOCK + k], floor) * load(state.in_range, note)
+                store(state.sheet, (row + block * BLOCK + k) * WIDTH + MARGIN + note, value)
+
+
+@inlined
+def _pool(state: State, row: int) -> None:
+    for channel in range(POOLED):
+        highest = splat(0.0)
+        for note in range(0, state.notes, LANES):
+            highest = at_least(highest, load(state.sheet, (row + SHARED + channel) * WIDTH + MARGIN + note))
+        state.pooled[channel] = largest(highest)
+
+
+@inlined
+def _remember(state: State) -> None:
+    sheet, gate = state.sheet, MEMORY * WIDTH
+    for channel in range(MEMORY):
+        for note in range(0, state.notes, LANES):
+            at = (GATE_ROW + channel) * WIDTH + MARGIN + note
+            cell = sigmoid(load(sheet, at + gate)) * load(state.cells, (channel, note))
+            cell += sigmoid(load(sheet, at)) * tanh(load(sheet, at + 2 * gate)) + 1e-15  # never denormal
+            store(state.cells, (channel, note), cell)
+            output = sigmoid(load(sheet, at + 3 * gate)) * tanh(cell) * load(state.in_range, note)
+            store(sheet, (MEMORY_ROW + channel) * WIDTH + MARGIN + note, output)
+
+
+@kernel
+def score_notes(state: State, image: Float32Array, context: Float32Array) -> None:
+    """Advance one hop. `image` is the front end's, flattened."""
+    _share(state.first, context)
+    _dense(state, state.first, image, FIRST_ROW, 0.0)
+    _pool(state, FIRST_ROW)
+    _share(state.second, state.pooled)
+    _dense(state, state.second, state.sheet, SECOND_ROW, 0.0)
+    _dense(state, state.gates, state.sheet, GATE_ROW, -1e9)
+    _remember(state)
+    _pool(state, MEMORY_ROW)
+    _share(state.last, state.pooled)
+    _dense(state, state.last, state.sheet, LAST_ROW, 0.0)
+    _dense(state, state.heads, state.sheet, HEAD_ROW, -1e9)
+
+
+@inlined
+def head(state: State, row: int, note: int) -> Lanes:
+    return load(state.sheet, (HEAD_ROW + row) * WIDTH + MARGIN + note)
+
+
+@kernel
+def forget(state: State) -> None:
+    for channel in range(MEMORY):
+        for note in range(0, MAX_NOTES, LANES):
+            store(state.cells, (channel, note), 0.0)
+            store(state.sheet, (MEMORY_ROW + channel) * WIDTH + MARGIN + note, 0.0)

@@ -1,0 +1,1 @@
+"""Makes the shipped weights again: `python -m fitting --help`. Not installed."""
