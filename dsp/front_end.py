@@ -8,7 +8,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp.cascade import BANDS, CASCADE, CascadeSettings, detect_onset, prepare_cascade
+from dsp.cascade import BANDS, CASCADE, CascadeSettings, prepare_cascade
 from dsp.compiling import State, floats, inlined, kernel, layout
 from dsp.grid import COLUMN_OF_NOTE_0, COLUMNS, HOP_S, THIRDS, Float32Array, column_pitches, pitch_to_hz
 from dsp.history import HISTORY, mean_power
@@ -114,12 +114,11 @@ def _note_context(state: State) -> None:
 
 @kernel
 def analyse(state: State, hop: Float32Array) -> None:
-    """Update the image from the hop that `state.history` has just been given."""
+    """Update the image from the hop that `state.history` and `state.cascade` have just been given."""
     state.peak = max(state.peak * PEAK_FALL, mean_power(state.history, state.history.hops - 1, 1), QUIETEST_PEAK)
     floor = state.peak * DEPTH
     ring_resonators(state.resonators, hop)
     measure_periodicity(state.periodicity, state.history, 10 * floor, state.image[CORRELATION:PLACE])
-    detect_onset(state.cascade, hop, floor)
     _paint_spectrum(state, floor)
     _note_context(state)
     state.awake = 1

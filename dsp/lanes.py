@@ -51,14 +51,15 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     if isinstance(index_type, types.BaseTuple):
         pairs = list(zip(cgutils.unpack_tuple(builder, arguments[1]), index_type, strict=True))
     else:
-        pairs = [(arguments[1], index_type)]
+        offset = context.cast(builder, arguments[1], index_type, types.intp)
+        return builder.bitcast(builder.gep(array.data, [offset]), _FLOATS.as_pointer())
     indices = [context.cast(builder, value, kind, types.intp) for value, kind in pairs]
     return builder.bitcast(cgutils.get_item_pointer(context, builder, array_type, array, indices), _FLOATS.as_pointer())
 
 
 @intrinsic
 def load(typing: Any, array: Any, index: Any) -> Any:
-    """`array[index]` and the fifteen values after it. Bounds are not checked."""
+    """`array[index]` and the fifteen values after it. A single index counts through the whole array. No bounds check."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, signature, arguments), align=4)

@@ -138,7 +138,7 @@ def _remember(state: State) -> None:
 
 @kernel
 def score_notes(state: State, image: Float32Array, context: Float32Array) -> None:
-    """Advance one hop. `image` is the front end's, flattened."""
+    """Advance one hop."""
     _share(state.first, context)
     _dense(state, state.first, image, FIRST_ROW, 0.0)
     _pool(state, FIRST_ROW)
@@ -155,11 +155,3 @@ def score_notes(state: State, image: Float32Array, context: Float32Array) -> Non
 @inlined
 def head(state: State, row: int, note: int) -> Lanes:
     return load(state.sheet, (HEAD_ROW + row) * WIDTH + MARGIN + note)
-
-
-@kernel
-def forget(state: State) -> None:
-    for channel in range(MEMORY):
-        for note in range(0, MAX_NOTES, LANES):
-            store(state.cells, (channel, note), 0.0)
-            store(state.sheet, (MEMORY_ROW + channel) * WIDTH + MARGIN + note, 0.0)

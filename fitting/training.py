@@ -9,8 +9,9 @@ import numba
 import numpy as np
 import torch
 
+from dsp.cascade import detect_onset
 from dsp.compiling import State, new_state
-from dsp.front_end import CONTEXT, FEATURES, FRONT_END, analyse, note_taps, prepare_front_end
+from dsp.front_end import CONTEXT, DEPTH, FEATURES, FRONT_END, analyse, note_taps, prepare_front_end
 from dsp.grid import HOP, Float32Array
 from dsp.history import remember
 from dsp.scorer import MEMORY
@@ -41,6 +42,7 @@ def listen(front_end: State, sound: Float32Array, taps: np.ndarray, features: Fl
     state = front_end[0]
     for hop in range(len(features)):
         remember(state.history, sound[hop * HOP : (hop + 1) * HOP])
+        detect_onset(state.cascade, sound[hop * HOP : (hop + 1) * HOP], state.peak * DEPTH)
         analyse(state, sound[hop * HOP : (hop + 1) * HOP])
         image = state.image.reshape(-1)
         for note in range(features.shape[1]):

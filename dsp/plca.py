@@ -1,0 +1,142 @@
+"""`harmonic` evidence for chords: shift-invariant PLCA with sound-state templates (Benetos 2012, §4.4), made causal.
+
+The sharp bank's magnitudes are V[ω] ≈ Σ a[p] P(q|p) P(f|p) T[q, p, ω - f] (eq. 4.32), with states q of attack, sustain
+and decay and shifts f of a third of a semitone. Each hop takes a few EM steps (eq. 4.39-4.41) from the last hop's
+result, raising a[p] to a power above 1 for sparsity (eq. 4.46).
+"""
+
+import math
+
+import numpy as np
+
+from dsp.chord_filter import ATTACK, DECAY, SILENT, SUSTAIN
+from dsp.compiling import State, floats, inlined, kernel, layout
+from dsp.grid import COLUMN_OF_NOTE_0, MAX_NOTES, THIRDS, Float32Array, Float64Array
+from dsp.lanes import LANES, load, splat, store, total
+from dsp.resonators import END_COLUMN, FIRST_COLUMN, SHARP
+from dsp.timeline import row_of
+
+BINS = THIRDS * (END_COLUMN - FIRST_COLUMN)
+STATES = SHIFTS = 3
+ITERATIONS = 3
+# Templates are kept for one note an octave, from an octave under the fundamental up.
+ANCHORS = tuple(range(28, 101, 12))
+TEMPLATE_BINS, FUNDAMENTAL_BIN = 216, 36
+PARTIALS = 8
+TYPICAL_AGE_HOPS = 10
+
+PLCA = layout(
+    templates=floats(MAX_NOTES, STATES, BINS + LANES),  # bin b is at place b + 1, so that a shift stays inside
+    activation=floats(MAX_NOTES),
+    shares=floats(MAX_NOTES, 2, 3),  # P(q|p) and P(f|p)
+    gains=floats(MAX_NOTES, STATES, SHIFTS),
+    spectrum=floats(BINS),
+    ratio=floats(BINS),
+    settled=floats(MAX_NOTES),
+    loudest=np.float32,
+    caution=np.float32,
+    K=floats(16),
+)
+
+
+def bin_of(note: int) -> int:
+    return THIRDS * (note + COLUMN_OF_NOTE_0 - FIRST_COLUMN) + 1
+
+
+def nearest_partial() -> np.ndarray:
+    """For each bin of a template, the index of the partial that it belongs to."""
+    multiple = 2 ** ((np.arange(TEMPLATE_BINS) - FUNDAMENTAL_BIN) / 36)
+    return np.asarray(np.clip(np.round(multiple), 1, PARTIALS).astype(int) - 1)
+
+
+def prepare_plca(state: State, shapes: Float32Array, partials_db: Float64Array, lowest_note: int, notes: int) -> None:
+    """`shapes` is (anchors, states, TEMPLATE_BINS); `partials_db` (anchors, PARTIALS) adapts them to an instrument."""
+    adapted = shapes * 10 ** (partials_db[:, None, nearest_partial()] / 20)
+    for index in range(notes):
+        near = np.array([np.interp(lowest_note + index, ANCHORS, unit) for unit in np.eye(len(ANCHORS))])
+        places = bin_of(lowest_note + index) - FUNDAMENTAL_BIN + np.arange(TEMPLATE_BINS)
+        inside = (places >= 0) & (places < BINS)
+        template = np.tensordot(near, adapted, 1)[:, inside]
+        state.templates[index][:, places[inside] + 1] = template / template.sum(axis=1, keepdims=True)
+    state.shares[:] = 1 / 3
+    state.K[:10] = 1.05, 0.12, 3.0, 0.08, 0.3, 4.0, 0.01, 0.999, 1.0, 0.03
+
+
+@inlined
+def _explain(state: State, notes: int) -> None:
+    """The E step: `ratio` is the spectrum over its model, and `gains` is how much each component would grow."""
+    for at in range(0, BINS, LANES):
+        store(state.ratio, at, 1e-12)
+    for note in range(notes):
+        for sound in range(STATES):
+            weight = state.activation[note] * state.shares[note, 0, sound]
+            flat, true, sharp = weight * state.shares[note, 1, 0], weight * state.shares[note, 1, 1], weight * state.shares[note, 1, 2]
+            template = state.templates[note, sound]
+            for at in range(0, BINS, LANES):
+                model = load(template, at + 2) * flat + load(template, at + 1) * true + load(template, at) * sharp
+                store(state.ratio, at, load(state.ratio, at) + model)
+    for at in range(0, BINS, LANES):
+        store(state.ratio, at, load(state.spectrum, at) / load(state.ratio, at))
+    for note in range(notes):
+        for sound in range(STATES):
+            for shift in range(SHIFTS):
+                gain = splat(0.0)
+                for at in range(0, BINS, LANES):
+                    gain += load(state.templates, (note, sound, at + 2 - shift)) * load(state.ratio, at)
+                state.gains[note, sound, shift] = total(gain)
+
+
+@kernel
+def plca_step(state: State, notes: int, sparsity: float) -> None:
+    """One EM iteration on `state.spectrum`."""
+    _explain(state, notes)
+    before = after = 1e-20
+    for note in range(notes):
+        shares, gains, growth = state.shares[note], state.gains[note], 1e-12
+        for sound in range(STATES):
+            for shift in range(SHIFTS):
+                gains[sound, shift] *= shares[0, sound] * shares[1, shift]
+                growth += gains[sound, shift]
+        for i in range(3):
+            shares[0, i] = (gains[i, 0] + gains[i, 1] + gains[i, 2]) / growth
+            shares[1, i] = (gains[0, i] + gains[1, i] + gains[2, i]) / growth
+        before += state.activation[note] * growth
+        state.activation[note] = (state.activation[note] * growth) ** sparsity
+        after += state.activation[note]
+    for note in range(notes):
+        state.activation[note] *= before / after
+
+
+@inlined
+def _decompose(state: State, front_end: State, notes: int) -> float:
+    whole = 0.0
+    for at in range(BINS):
+        state.spectrum[at] = math.sqrt(front_end.resonators.power[SHARP, at % THIRDS, FIRST_COLUMN + at // THIRDS]) + 1e-9
+        whole += state.spectrum[at]
+    # EM only multiplies, so what has died out must be seeded again.
+    for note in range(notes):
+        state.activation[note] += whole * state.K[6] / notes
+        for i in range(3):
+            state.shares[note, 0, i] = 0.94 * state.shares[note, 0, i] + 0.02
+            state.shares[note, 1, i] = 0.8 * state.shares[note, 1, i] + (0.16 if i == 1 else 0.02)
+    for _ in range(ITERATIONS):
+        plca_step(state, notes, state.K[0])
+    return whole
+
+
+@kernel
+def weigh_components(state: State, front_end: State, timeline: State, now: int, evidence: State) -> None:
+    whole = _decompose(state, front_end, timeline.notes)
+    state.loudest = max(state.loudest * state.K[7], whole)
+    audible, row = state.K[9] * (state.K[8] * state.loudest + whole) / 2 + 1e-4, row_of(now)
+    for note in range(timeline.notes):
+        activation, settled = state.activation[note], state.settled[note]
+        loud = math.log(activation / audible + 0.05)
+        rise = math.log((activation + 0.3 * audible) / (settled + 0.3 * audible))
+        state.settled[note] += state.K[3] * (activation - settled)
+        evidence.modes[SILENT, note] = 0.0
+        evidence.modes[ATTACK, note] = state.K[2] * (min(loud - state.K[10], 1.0) - state.caution) + state.K[5] * (min(rise, state.K[11]) - state.K[4])
+        evidence.modes[SUSTAIN, note] = state.K[2] * min(loud + state.K[12], 1.0)
+        evidence.modes[DECAY, note] = -2.0 * max(rise, -0.5) - 0.2
+        timeline.age[row, note], timeline.articulated[row, note] = TYPICAL_AGE_HOPS, 1.0
+        timeline.tuning[row, note] = (state.shares[note, 1, 2] - state.shares[note, 1, 0]) / THIRDS

@@ -1,0 +1,105 @@
+"""The harmonic oscillator tracker (Cemgil 2006, §II-III): fine pitch, level and brightness of a sounding note.
+
+The note is a bank of rotating phasors at multiples of one frequency, and the sound is the sum of their real parts. A
+Kalman filter at its steady state corrects each by a fixed gain times the residual. Corrections that keep turning the
+phasors one way mean that the frequency is off, and steer it.
+"""
+
+import math
+
+import numpy as np
+
+from dsp.compiling import State, floats, inlined, kernel, layout
+from dsp.grid import HOP, RATE_HZ
+from dsp.history import hop_start
+from dsp.lanes import LANES, load, splat, store, total
+
+HARMONICS = LANES
+HIGHEST_RADIANS = 2 * math.pi * 7000 / RATE_HZ
+ALONE_HZ, AMONG_OTHERS_HZ = 36.0, 9.0  # half the width of each harmonic's band
+
+TRACKER = layout(
+    phasors=floats(2, HARMONICS),
+    turn=floats(2, HARMONICS),
+    gain=floats(HARMONICS),
+    number=floats(HARMONICS),
+    a4_radians=np.float64,
+    band_hz=np.float64,
+    centre=np.float64,  # the pitch at which the phasors turn
+    pitch=np.float64,
+    power=np.float64,
+    residual=np.float64,  # the power that the note does not explain
+    brightness=np.float64,  # the mean harmonic number, by amplitude
+    hops=np.int64,
+)
+
+
+def prepare_tracker(state: State, a4_hz: float, among_others: bool) -> None:
+    state["a4_radians"], state["band_hz"] = 2 * math.pi * a4_hz / RATE_HZ, AMONG_OTHERS_HZ if among_others else ALONE_HZ
+    state["number"] = np.arange(1, HARMONICS + 1)
+
+
+@inlined
+def _radians(state: State, pitch: float) -> float:
+    return float(state.a4_radians * 2.0 ** ((pitch - 69) / 12))
+
+
+@kernel
+def start_tracking(state: State, pitch: float) -> None:
+    store(state.phasors, (0, 0), 0.0)
+    store(state.phasors, (1, 0), 0.0)
+    state.centre = state.pitch = pitch
+    state.hops, state.power, state.residual = 0, 0.0, 0.0
+
+
+@inlined
+def _tune(state: State, radians: float, band: float) -> None:
+    turn = step = complex(math.cos(radians), math.sin(radians))
+    for h in range(HARMONICS):
+        heard = h == 0 or (h + 1) * radians < HIGHEST_RADIANS
+        state.turn[0, h], state.turn[1, h], state.gain[h] = turn.real * heard, turn.imag * heard, 2 * band * heard
+        turn *= step
+
+
+@kernel
+def track(state: State, history: State, hop: int) -> None:
+    radians = _radians(state, state.centre)
+    # The bands must not overlap, and must be wide enough to catch a high note that is out of tune.
+    band = min(radians / 5, 2 * math.pi * state.band_hz / RATE_HZ * max(1.0, radians / 0.4))
+    _tune(state, radians, band)
+    real, imag, gain = load(state.phasors, (0, 0)), load(state.phasors, (1, 0)), load(state.gain, 0)
+    cos, sin, turned, residual = load(state.turn, (0, 0)), load(state.turn, (1, 0)), splat(0.0), 0.0
+    for t in range(hop_start(hop), hop_start(hop) + HOP):
+        real, imag = real * cos - imag * sin, real * sin + imag * cos
+        error = history.samples[t] - total(real)
+        turned -= imag * error
+        real += gain * error
+        residual += error * error
+    store(state.phasors, (0, 0), real)
+    store(state.phasors, (1, 0), imag)
+    energy, number = real * real + imag * imag, load(state.number, 0)
+    state.power = total(energy) / 2 + 1e-14
+    state.residual += 0.4 * (residual / HOP - state.residual)
+    state.brightness = total(energy * number) / (2 * state.power)
+    state.hops += 1
+    if state.hops * HOP * band > 2.5:  # until then the phasors are still growing
+        off = 12 / math.log(2) * total(turned * gain / number) / (2 * state.power * HOP * radians)
+        trust = min(1.0, 1.15 * state.power / (state.power + state.residual)) ** 2
+        off = min(max(off, -1.0), 1.0) * trust
+        state.centre += min(0.4 * band * HOP, 0.5) * off
+        state.pitch += min(0.8, 1.6 * band * HOP) * (state.centre + 0.3 * off - state.pitch)
+
+
+@kernel
+def attack_power(state: State, history: State, pitch: float, first_hop: int, last_hop: int) -> float:
+    """The power of one note among others, from its first harmonics under a window over these hops."""
+    count, radians, power = (last_hop - first_hop + 1) * HOP, _radians(state, pitch), 0.0
+    start = hop_start(last_hop) + HOP - count
+    for h in range(1, 5):
+        if h * radians < HIGHEST_RADIANS:
+            phasor, step, summed = 1 + 0j, complex(math.cos(h * radians), math.sin(h * radians)), 0j
+            for t in range(count):
+                summed += phasor * (history.samples[start + t] * t * (count - t))
+                phasor *= step
+            power += 2 * (summed.real**2 + summed.imag**2) * (6 / count**3) ** 2
+    return power
