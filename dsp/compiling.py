@@ -83,6 +83,11 @@ def inlined(function: Function) -> Function:
     return _compile(function, forceinline=True, no_cpython_wrapper=True)
 
 
+def is_cached(compiled: Callable[..., Any]) -> bool:
+    folder = cache_folder()
+    return folder is not None and any(folder.rglob(f"*.{compiled.__name__}-*.nbc"))
+
+
 def floats(*shape: int) -> np.dtype:
     return np.dtype((np.float32, shape))
 

@@ -72,7 +72,7 @@ ENGINE = layout(
 )
 
 
-def new_engine(settings: EngineSettings, weights: Mapping[str, Float32Array]) -> State:
+def new_engine(settings: EngineSettings, weights: Mapping[str, Float32Array], start_s: float = 0.0) -> State:
     """`weights` are the scorer's, or for chords with harmonic evidence the templates, by family."""
     engine, lowest, notes = new_state(ENGINE), settings.lowest_note, settings.highest_note - settings.lowest_note + 1
     prepare_resampler(engine.resampler, settings.rate_hz)
@@ -91,7 +91,7 @@ def new_engine(settings: EngineSettings, weights: Mapping[str, Float32Array]) ->
     prepare_chord_filter(engine.chord_filter, settings.phrasing, 1000 * HOP_S * attack_hops)
     prepare_note_logic(engine.logic)
     prepare_voices(engine.voices, settings.a4_hz, settings.chords, settings.tell_pitch, settings.tell_tone)
-    engine.lag_hops, engine.voices.start_s = settings.lag_hops, -engine.resampler.delay_s
+    engine.lag_hops, engine.voices.start_s = settings.lag_hops, start_s - engine.resampler.delay_s
     adjust(engine, settings)
     return engine
 
@@ -246,5 +246,5 @@ def release_all(engines: State) -> int:
     """Stop every voice; returns the rows of `voices.events` filled."""
     engine = engines[0]
     for i in range(MAX_VOICES):
-        stop_voice(engine.voices, engine.timeline, engine.voices.voice[i], engine.front_end.history.hops + 2.0)
+        stop_voice(engine.voices, engine.timeline, engine.voices.voice[i], engine.front_end.history.hops + 2.0, False)
     return _hand_over(engine, 0)[1]

@@ -36,11 +36,13 @@ WEIGHER = layout(
     sharpness=np.float32,
     caution=np.float32,
     least_chance=np.float32,
+    K=floats(8),
     hindsight=np.int64,  # hops by which the evidence trails the sound
 )
 
 
 def set_weighing(state: State, weighing: Weighing) -> None:
+    state.K[:2] = 0.7, 0.3
     state.sharpness, state.caution, state.least_chance = weighing.sharpness, weighing.caution, weighing.least_chance
 
 
@@ -86,10 +88,11 @@ def weigh_melody(state: State, scorer: State, timeline: State, now: int, evidenc
         for tuning in range(TUNINGS):
             offset = (tuning - TUNINGS // 2) / 3
             own = _near(load(state.tuning, note), offset)
-            held = load(state.chances, (CP, note)) * own
+            held, fresh = load(state.chances, (CP, note)) * own, load(state.chances, (OP, note)) * own
             for side in (-1, 1):
-                held += load(state.chances, (CP, note + side)) * _near(load(state.tuning, note + side), offset - side) * NEIGHBOUR_SHARE
-            fresh = _weighed(state, load(state.chances, (OP, note)) * own * scale) - state.caution * state.sharpness
+                held += load(state.chances, (CP, note + side)) * _near(load(state.tuning, note + side), offset - side) * state.K[0]
+                fresh += load(state.chances, (OP, note + side)) * own * state.K[1]
+            fresh = _weighed(state, fresh * scale) - state.caution * state.sharpness
             store(evidence.pitched, (OP, tuning, note - LANES), fresh)
             store(evidence.pitched, (CP, tuning, note - LANES), _weighed(state, held * scale))
     unpitched = math.log(nothing * scale + state.least_chance) * state.sharpness

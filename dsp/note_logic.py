@@ -42,9 +42,10 @@ NOTE_LOGIC = layout(
     bend_range=np.float64,
     floor=np.float64,
     latest_onset=np.float64,
-    no_onset_after=np.float64,
+    no_onset_after_s=np.float64,
     tuning_centre=np.float64,
     K=floats(16),
+    now=np.int64,
 )
 
 
@@ -55,8 +56,8 @@ def set_logic(state: State, settings: LogicSettings) -> None:
 
 def prepare_note_logic(state: State) -> None:
     state.last_onset[:] = state.last_sent[:] = state.last_heard[:] = state.latest_onset = -1000
-    state.no_onset_after = np.inf
-    state.K[:8] = 0.25, 250, 4, 6, 0.0, 0, 0, 0
+    state.no_onset_after_s = np.inf
+    state.K[:16] = 0.2, 250, 4, 6, 0.0, 20, 1, 0.98, 30, 4, 0.8, 8, 1, 0.1, 25, 0
 
 
 @inlined
@@ -86,10 +87,26 @@ def _date(state: State, timeline: State, note: int, hop: int, newest: int) -> fl
 
 
 @inlined
+def _speaks_at(state: State, timeline: State, history: State, onset: float) -> float:
+    """A note that swells begins, to a listener, when it nears its level, and not at its first trace."""
+    first, loudest = int(onset), 0.0
+    if timeline.onset_odds[row_of(first)] > state.K[5]:
+        return onset
+    last = min(first + 50, history.hops - 1)
+    for hop in range(first + 5, last + 1):
+        power = mean_power(history, hop, 6)
+        if hop > first + 12 and power < 0.7 * mean_power(history, hop - 3, 6) and power < 0.5 * loudest:
+            break
+        loudest = max(loudest, power)
+    for hop in range(min(first + int(state.K[14]), last - 2), first, -1):
+        if mean_power(history, hop + 2, 5) < state.K[13] * loudest:
+            return hop + 1.0
+    return onset
+
+
+@inlined
 def _is_new_attack(state: State, timeline: State, note: int, hop: int, onset: float) -> bool:
     """Whether this is another attack than the one last sent for the note."""
-    if timeline.fresh[row_of(hop), note] < state.threshold or state.articulated[note] < state.K[0]:
-        return False
     if onset < max(state.last_onset[note] + state.repeat_hops, state.last_sent[note]):
         return False
     if hop - state.stirring[note] >= state.last_sent[note]:
@@ -100,8 +117,8 @@ def _is_new_attack(state: State, timeline: State, note: int, hop: int, onset: fl
 
 @inlined
 def _send(state: State, voices: State, timeline: State, history: State, voice: State, note: int, onset: float, hop: int) -> None:
-    if onset < state.no_onset_after and mean_power(history, min(hop + 2, history.hops - 1), 3) > state.floor:
-        start_voice(voices, timeline, history, voice, note, onset, hop)
+    if voices.start_s + onset * HOP_S < state.no_onset_after_s and mean_power(history, min(hop + 2, history.hops - 1), 3) > state.floor:
+        start_voice(voices, timeline, history, voice, note, (_speaks_at(state, timeline, history, onset) if state.K[13] and not voices.chords else onset) + state.K[15], hop)
         state.last_onset[note], state.last_sent[note], state.latest_onset = onset, hop, onset
 
 
@@ -111,7 +128,7 @@ def _release_if_doubted(state: State, voices: State, timeline: State, voice: Sta
     voice.doubted = voice.doubted + 1 if belief < 0.3 else 0
     state.last_heard[voice.heard] = hop
     if voice.doubted > state.release_hops:
-        stop_voice(voices, timeline, voice, hop + 1.0 - voice.doubted)
+        stop_voice(voices, timeline, voice, hop + 1.0 - voice.doubted, False)
 
 
 @inlined
@@ -123,26 +140,65 @@ def _was_bent_to(state: State, timeline: State, voice: State, note: int) -> bool
     return bool(state.articulated[note] < state.K[0] or (followed and voice.speed < SLIDE_SPEED * state.K[5]))
 
 
+@inlined
+def _best_guess(state: State, timeline: State, row: int, note: int) -> int:
+    """Which key an attack near `note` is on, or SILENT while it is too early to say.
+
+    The scorer's newest view decides, since a sum over the attack would be led astray by a scoop. The older the attack,
+    the less sure that view needs to be.
+    """
+    if timeline.age[row, note] < 0:
+        return note
+    chances, guess, nearby = timeline.articulated[row], note, 1e-9
+    for other in range(max(note - 2, 0), min(note + 3, timeline.notes)):
+        nearby += chances[other]
+        guess = other if chances[other] > chances[guess] else guess
+    needed = state.K[7] - (state.K[7] - 0.4) * min(timeline.age[row, guess] / state.K[8], 1.0) ** state.K[9]
+    if state.latest_onset > state.now - timeline.age[row, guess] - state.K[11]:
+        needed = max(needed, state.K[10])
+    return guess if chances[guess] > needed * nearby and chances[guess] > state.K[0] else SILENT
+
+
+@inlined
+def _answer_attack(state: State, voices: State, timeline: State, history: State, hop: int) -> None:
+    row, voice, note, attack = row_of(hop), voices.voice[0], 0, 0.0
+    for other in range(timeline.notes):
+        note = other if timeline.fresh[row, other] > timeline.fresh[row, note] else note
+    for other in range(max(note - 1, 0), min(note + 2, timeline.notes)):
+        attack += timeline.fresh[row, other]
+    state.now = hop
+    guess = _best_guess(state, timeline, row, note) if attack > state.threshold else SILENT
+    if guess == SILENT or state.articulated[guess] < state.K[0]:
+        return
+    onset = _date(state, timeline, guess, hop, history.hops - 1)
+    if guess == voice.note or hop - state.last_sent[guess] < 32:
+        if not _is_new_attack(state, timeline, guess, hop, onset) and not (guess != voice.note and onset > state.latest_onset + 8):
+            return
+    _send(state, voices, timeline, history, voice, guess, max(onset, min(state.latest_onset + 1, hop + 1)), hop)
+
+
+@inlined
+def _follow_belief(state: State, voices: State, timeline: State, history: State, hop: int) -> None:
+    """Deal with a note that the filter is sure of though no attack was answered: a bend, or a note that crept in."""
+    row, voice, note = row_of(hop), voices.voice[0], 0
+    while note < timeline.notes - 1 and timeline.held[row, note] + timeline.fresh[row, note] < 0.5:
+        note += 1
+    if voice.note != SILENT and note == voice.heard:
+        return
+    near = voice.note != SILENT and abs(note - voice.heard) <= state.K[12]
+    if near and (state.bend_range or note == voice.note or hop - state.last_sent[voice.note] < 32):
+        voice.heard = note
+    elif timeline.held[row, note] > state.threshold and (near or (hop - state.last_heard[note] > state.K[1] and state.K[6] > 0)):
+        _send(state, voices, timeline, history, voice, note, max(hop - 16.0, state.latest_onset + 1), hop)
+
+
 @kernel
 def decide_melody(state: State, voices: State, timeline: State, history: State, hop: int) -> None:
-    row, voice = row_of(hop), voices.voice[0]
-    if _watch(state, timeline, row) > state.threshold:
-        note = 0
-        while note < timeline.notes - 1 and timeline.fresh[row, note] + timeline.held[row, note] < 0.5:
-            note += 1
-        onset = _date(state, timeline, note, hop, history.hops - 1)
-        struck = _is_new_attack(state, timeline, note, hop, onset)
-        if voice.note != SILENT and note == voice.heard:
-            wanted = struck
-        elif _was_bent_to(state, timeline, voice, note):
-            voice.heard, state.last_sent[note], state.last_onset[note], wanted = note, hop, onset, False
-        elif voice.note != SILENT and abs(note - voice.heard) <= 1 and not state.bend_range:
-            wanted = True
-        else:
-            # Without an attack, a note that was heard a moment ago is only ringing on.
-            wanted = struck or (hop - state.last_heard[note] > state.K[1] and (state.articulated[note] >= state.K[0] or state.K[6] > 0))
-        if wanted:
-            _send(state, voices, timeline, history, voice, note, max(onset, min(state.latest_onset + 1, hop + 1)), hop)
+    voice, surest = voices.voice[0], _watch(state, timeline, row_of(hop))
+    if surest > state.threshold / 3:
+        _answer_attack(state, voices, timeline, history, hop)
+    if surest > state.threshold:
+        _follow_belief(state, voices, timeline, history, hop)
     if voice.note == SILENT:
         return
     pitch = voice.tracker.pitch - timeline.lowest_note
@@ -169,7 +225,7 @@ def decide_chords(state: State, voices: State, timeline: State, history: State, 
     row, started = row_of(hop), 0
     _watch(state, timeline, row)
     for note in range(timeline.notes):
-        if timeline.fresh[row, note] > state.threshold and started < MAX_VOICES:
+        if timeline.fresh[row, note] > state.threshold and state.articulated[note] > state.K[0] and started < MAX_VOICES:
             onset = _date(state, timeline, note, hop, history.hops - 1)
             if _is_new_attack(state, timeline, note, hop, onset):
                 _send(state, voices, timeline, history, _voice_for(voices, note), note, onset, hop)

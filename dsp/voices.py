@@ -11,7 +11,7 @@ from dsp.timeline import row_of
 from dsp.tracker import TRACKER, attack_power, prepare_tracker, start_tracking, track
 
 MAX_VOICES = 10
-NOTE_ON, NOTE_OFF, EXPRESSION = range(3)
+NOTE_ON, NOTE_OFF, EXPRESSION, HANDOVER = range(4)  # a handover is a note-off with the next note-on right behind it
 EVENT_ROOM = 256
 EVENTS_IN_A_HOP = 4 * MAX_VOICES
 SILENT = -1
@@ -39,7 +39,6 @@ VOICES = layout(
     cable_busy=np.int64,  # hops that note events still need
     start_s=np.float64,  # the time of hop 0
     chords=np.bool_,
-    tracked=np.bool_,
     tell_pitch=np.bool_,
     tell_tone=np.bool_,
 )
@@ -49,7 +48,6 @@ def prepare_voices(state: State, a4_hz: float, chords: bool, tell_pitch: bool, t
     state.voice["note"] = SILENT
     prepare_tracker(state.voice["tracker"], a4_hz, chords)
     state.chords, state.tell_pitch, state.tell_tone = chords, tell_pitch, tell_tone
-    state.tracked = tell_pitch or tell_tone or not chords
 
 
 @inlined
@@ -68,16 +66,16 @@ def _tell(state: State, kind: int, timeline: State, voice: State, hops: float, l
 
 
 @kernel
-def stop_voice(state: State, timeline: State, voice: State, hops: float) -> None:
+def stop_voice(state: State, timeline: State, voice: State, hops: float, handover: bool) -> None:
     if voice.note != SILENT:
-        _tell(state, NOTE_OFF, timeline, voice, max(hops, voice.onset + 0.5), -140.0)
+        _tell(state, HANDOVER if handover else NOTE_OFF, timeline, voice, max(hops, voice.onset + 0.5), -140.0)
         voice.note = SILENT
 
 
 @kernel
 def start_voice(state: State, timeline: State, history: State, voice: State, note: int, onset: float, hop: int) -> None:
     """Sound `note`, dated back to `onset`. The decision is for `hop`; with a lag, the history reaches past it."""
-    stop_voice(state, timeline, voice, onset)
+    stop_voice(state, timeline, voice, onset, True)
     first = min(int(onset), hop)
     last = min(max(first + ATTACK_HOPS, hop), history.hops - 1)
     tuning = min(max(timeline.tuning[row_of(last), note], -0.5), 0.5)
@@ -89,14 +87,14 @@ def start_voice(state: State, timeline: State, history: State, voice: State, not
     else:
         for end in range(min(first + 1, last), last + 1):
             power = max(power, mean_power(history, end, min(end - first + 1, 4)))
-    for earlier in range(max(first + 1, hop - WARM_UP_HOPS), hop + 1 if state.tracked else 0):
+    for earlier in range(max(first + 1, hop - WARM_UP_HOPS), hop + 1):
         track(voice.tracker, history, earlier)
     _tell(state, NOTE_ON, timeline, voice, onset, _decibels(power))
 
 
 @kernel
 def follow_voices(state: State, timeline: State, history: State, hop: int) -> None:
-    for i in range(MAX_VOICES if state.tracked else 0):
+    for i in range(MAX_VOICES):
         voice = state.voice[i]
         if voice.note != SILENT:
             tracker, before, heard = voice.tracker, voice.tracker.pitch, timeline.lowest_note + voice.heard

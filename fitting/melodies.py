@@ -108,6 +108,7 @@ def plucked_melody(rng: Random, take: Take, player: Player, lowest: int, highest
 def sustained_melody(rng: Random, take: Take, player: Player, notes: Tune, fretless: bool, tuning: float, gain_db: float = 0) -> None:
     slurs, depth = rng.choice([0.1, 0.5, 0.85]), rng.uniform(0.05, 0.45 if fretless else 0.2) * (rng.random() < 0.65)
     scatter, dynamics, bends = rng.uniform(0.02, 0.12 if fretless else 0.08), rng.uniform(0.5, 3.5), rng.choice([0, 0.15], p=[0.7, 0.3])
+    swells = rng.choice([0, 0.3, 0.8]) * (1 if fretless else 0.5)
     # How each note is reached: (slurred, cross-fade, slide time)
     joins = [(False, 0.0, 0.0)]
     for (onset, length, note), (after, _, following) in pairwise(notes):
@@ -121,6 +122,8 @@ def sustained_melody(rng: Random, take: Take, player: Player, notes: Tune, fretl
         gap_s = rng.uniform(0.2, 0.7) * next_fade_s if slur_next else min(spread(rng, 0.015, 0.12), 0.4 * length)
         if i + 1 < len(notes) and notes[i + 1][2] == note:
             release_s = min(release_s, gap_s * rng.uniform(1, 3))
+        elif fretless and rng.random() < 0.12:  # an open string rings on
+            release_s = spread(rng, 0.2, 0.7)
         t = np.arange(hops_for(length + release_s + fade_s)) * HOP_S - 0.4 * fade_s * slurred
         meant = note + slow_bend(rng, t, length, bends * (not next_slide_s))
         pitch = meant + np.clip(tuning + rng.normal(0, scatter), -0.42, 0.42) + vibrato(rng, t, depth)
@@ -133,6 +136,8 @@ def sustained_melody(rng: Random, take: Take, player: Player, notes: Tune, fretl
             pitch += (notes[i + 1][2] - note) * ease((t - length) / next_slide_s + 0.35)
         swell_db = wander(rng, len(t), 3) * rng.uniform(0, 2.5) - rng.uniform(0, 8) * np.exp(-np.maximum(t, 0) / 0.1) * (rng.random() < 0.4)
         swell_db -= rng.uniform(0, 10) * ease((t - length) / 0.15 + 1) * (rng.random() < 0.4)
+        if not slurred and rng.random() < swells:
+            swell_db -= rng.uniform(10, 32) * np.exp(-t / min(spread(rng, 0.03, 0.15), 0.25 * length))
         attack_s = fade_s if slurred else spread(rng, 0.002, 0.04)
         level_db = gain_db + rng.normal(0, dynamics)
         take.play(rng, player, Stroke(onset, length - gap_s, meant, pitch, level_db, attack_s, release_s, slurred, swell_db))

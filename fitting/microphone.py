@@ -79,7 +79,7 @@ def pick_up(rng: Random, take: Take, noises: list[Float32Array]) -> Float32Array
     if rng.random() < 0.8:
         pole = 1 - spread(rng, 0.005, 1) if rng.random() < 0.7 else 0.0
         noise = lfilter([np.sqrt(1 - pole**2)], [1, -pole], rng.standard_normal(count, np.float32))
-        sound += noise * (loudness * 10 ** (-rng.uniform(17, 60) / 20) if take.notes else 10 ** (-rng.uniform(30, 85) / 20))
+        sound += noise * (loudness * 10 ** (-rng.uniform(10 + 10 * (pole < 0.9), 60) / 20) if take.notes else 10 ** (-rng.uniform(30, 85) / 20))
     if rng.random() < (0.18 if take.notes else 0.6):
         sound += _hum(rng, count) * min(10 ** (-rng.uniform(37, 66) / 20), 0.3 * loudness if take.notes else 1)
     return np.asarray(sound, np.float32)

@@ -45,8 +45,8 @@ def _pitch_within(rng: Random, t: Float64Array, length_s: float, joined: bool, f
     after = np.maximum(t, 0)
     curve = vibrato(rng, after, depth * (length_s > 0.3))
     if rng.random() < (0.4 if joined else 0.75):
-        size = -spread(rng, 0.3, 3) if rng.random() < 0.78 else spread(rng, 0.2, 1.5)
-        takes_s = min(spread(rng, 0.04, 0.2), 0.45 * length_s)
+        size = -spread(rng, 0.3, 3) if rng.random() < 0.7 else spread(rng, 0.3, 1.8)
+        takes_s = min(spread(rng, 0.04, 0.26), 0.45 * length_s)
         curve += freedom * size * (np.exp(-2.5 * after / takes_s) if rng.random() < 0.6 else 1 - ease(after / takes_s))
     if rng.random() < 0.35:
         curve += freedom * rng.normal(-0.6, 0.9) * ease((t - length_s) / min(spread(rng, 0.04, 0.15), 0.35 * length_s) + 1) ** 2
@@ -118,10 +118,10 @@ def _voice(rng: Random, take: Take, pitch: Float64Array, level_db: Float64Array,
     tilt = rng.uniform(0.8, 2.3) - 0.035 * level_db + 0.8 * (1 - gate)
     count = min(45, int(7600 / hz.min()))
     amplitudes = _vocal_tract(hz, count, formants, np.array([90, 110, 170, 250, 300, 500, 700]) * rng.uniform(0.8, 2.2), tilt)
-    amplitudes[:, 0] *= spread(rng, 0.5, 2.5)
+    amplitudes[:, 0] *= spread(rng, 0.3, 2.5)
     envelope = gate * 10 ** (level_db / 20)
     amplitudes *= (envelope * (1 + 0.5 * rough * rng.standard_normal(HOPS)))[:, None]
     sound = add_partials(hz, np.arange(1.0, count + 1), amplitudes, rng.normal(0, rng.uniform(0.2, 2), count))
     sound /= np.sqrt(np.mean(sound**2) / np.mean(envelope**2)) + 1e-9
     breath = lfilter(*butter(1, [spread(rng, 300, 1500), 5000], "band", fs=RATE_HZ), rng.standard_normal(len(sound)))
-    take.mix(sound + breath * np.repeat(envelope[:-1] ** 0.6, HOP) * spread(rng, 0.005, 0.2), 0)
+    take.mix(sound + breath * np.repeat(envelope[:-1] ** 0.6, HOP) * spread(rng, 0.008, 0.35), 0)

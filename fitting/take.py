@@ -9,6 +9,7 @@ from fitting.players import Player, Random
 
 TAKE_HOPS = 1536
 TAKE_S = TAKE_HOPS * HOP_S
+SPEAKS = 10**-1.9  # a note that swells begins, to a listener, once its power is this near its loudest
 INAUDIBLE = 10**-3.6  # a note counts as over once its power is this far under its loudest
 
 
@@ -67,5 +68,6 @@ class Take:
         power = (sound.reshape(-1, HOP) ** 2).mean(axis=1)
         audible_s = np.flatnonzero(power >= power.max() * INAUDIBLE)[-1] * HOP_S
         offset_s = stroke.onset_s - early_s + min(length_s + 0.25 * stroke.release_s, audible_s)
-        skipped = int(early_s / HOP_S)
-        self.notes.append(PlayedNote(stroke.onset_s, offset_s, stroke.meant[skipped:], stroke.pitch[skipped:]))
+        late_s = 0.0 if stroke.slurred else int(np.argmax(power >= SPEAKS * power[:75].max())) * HOP_S
+        skipped = int((early_s + late_s) / HOP_S)
+        self.notes.append(PlayedNote(stroke.onset_s + late_s, offset_s, stroke.meant[skipped:], stroke.pitch[skipped:]))

@@ -1,0 +1,3 @@
+from rtapp.cli.main import main
+
+raise SystemExit(main())

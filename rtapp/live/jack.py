@@ -1,0 +1,61 @@
+"""Whether a JACK server and its clients are still there.
+
+PortAudio goes on delivering zeros from a JACK client that has left, and RtMidi never notices a dead server, so this
+module asks libjack itself, through a client of its own that has no ports.
+"""
+
+import ctypes
+import threading
+from functools import cache
+from typing import Any
+
+NO_START_SERVER, PORT_IS_OUTPUT = 0x01, 0x2
+
+_died = threading.Event()
+_on_shutdown = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(lambda _: _died.set())
+_client: list[ctypes.c_void_p] = []
+
+
+@cache
+def _library() -> Any:
+    for name in ("libjack.so.0", "libjack.0.dylib", "libjack64.dll"):
+        try:
+            library = ctypes.CDLL(name)
+        except OSError:
+            continue
+        library.jack_client_open.restype = ctypes.c_void_p
+        library.jack_get_ports.restype = ctypes.POINTER(ctypes.c_char_p)
+        return library
+    return None
+
+
+def server_is_up() -> bool:
+    """Connects if need be. After a server has died, close its other clients before calling this."""
+    library = _library()
+    if _died.is_set():
+        disconnect()
+    if library and not _client and (handle := library.jack_client_open(b"notewire-watch", NO_START_SERVER, None)):
+        _client.append(ctypes.c_void_p(handle))
+        library.jack_on_shutdown(_client[0], _on_shutdown, None)
+    return bool(_client)
+
+
+def server_has_died() -> bool:
+    return _died.is_set()
+
+
+def disconnect() -> None:
+    if _client:
+        _library().jack_client_close(_client.pop())
+    _died.clear()
+
+
+def has_source(client_name: str) -> bool:
+    if not _client or _died.is_set():
+        return False
+    ports = _library().jack_get_ports(_client[0], None, b"audio", ctypes.c_ulong(PORT_IS_OUTPUT))
+    found, index = False, 0
+    while ports and ports[index] and not found:
+        found, index = ports[index].startswith(client_name.encode() + b":"), index + 1
+    _library().jack_free(ports)
+    return found

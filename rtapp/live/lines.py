@@ -1,0 +1,30 @@
+"""A session as plain lines: a note on each, for pipes, logs and screen readers."""
+
+from collections.abc import Callable
+
+from rtapp.errors import plain
+from rtapp.live.session import Session
+from rtapp.live.worker import Sent
+from rtapp.music import note_name
+
+
+class Lines:
+    def __init__(self, session: Session, warn: Callable[[str], None], remark: Callable[[Sent], str] = lambda sent: "") -> None:
+        self._session, self._warn, self._remark, self._feed = session, warn, remark, session.worker.feed()
+
+    def __enter__(self) -> "Lines":
+        source, port = self._session.source, self._session.worker.port
+        print(plain(f"Listening to {source.name} at {source.rate_hz} Hz. MIDI out: {port.name}. Ctrl-C stops."), flush=True)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        """Nothing on the terminal needs putting back."""
+
+    def show(self) -> None:
+        while self._feed:
+            at_s, message = sent = self._feed.popleft()
+            if message.type == "note_on":
+                note = f"{note_name(message.note):4} note {message.note:3}  velocity {message.velocity:3}"
+                print(f"{message.time:8.2f} s  {note}  {self._remark(sent) or f'delay {1000 * (at_s - message.time):3.0f} ms'}", flush=True)
+        while self._session.notices:
+            self._warn(self._session.notices.popleft())

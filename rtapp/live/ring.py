@@ -1,0 +1,72 @@
+"""The ring buffer between the audio callback and everything else: one writer, any number of readers, no lock.
+
+The callback is compiled, because one written in Python needs the GIL and loses sound whenever another thread has it.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numba
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from dsp.grid import Float32Array
+
+SIZE = 1 << 20  # samples: 22 s at 48 kHz
+WRITTEN, OVERFLOWS, CHANNELS, CHANNEL, LAST_BLOCK = range(5)
+HEADER_BYTES = 64
+INPUT_OVERFLOW = 0x2  # PortAudio's paInputOverflow
+
+
+@intrinsic
+def _fence(typing: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.fence("release")
+        return context.get_dummy_value()
+
+    return types.none(), emit
+
+
+def _copy_in(given: Any, output: Any, frames: int, times: Any, flags: int, memory: Any) -> int:
+    header = numba.carray(memory, HEADER_BYTES // 8, np.int64)
+    ring = numba.carray(memory, HEADER_BYTES // 4 + SIZE, np.float32)
+    samples = numba.carray(given, (np.int64(frames), header[CHANNELS]), np.float32)
+    for i in range(frames):
+        sample = samples[i, header[CHANNEL]]
+        ring[HEADER_BYTES // 4 + (header[WRITTEN] + i) % SIZE] = sample if abs(sample) < 1e6 else 0.0
+    header[OVERFLOWS] += flags & INPUT_OVERFLOW != 0
+    header[LAST_BLOCK] = frames
+    _fence()  # a reader that sees the new count must see the samples too
+    header[WRITTEN] += frames
+    return 0
+
+
+@cache
+def callback() -> Callable[..., int]:
+    """A PaStreamCallback, whose user data is a ring's `memory`."""
+    pointer = types.voidptr
+    return numba.cfunc(types.intc(pointer, pointer, types.ulong, pointer, types.ulong, pointer), error_model="numpy")(_copy_in)
+
+
+class Ring:
+    def __init__(self) -> None:
+        self.memory = np.zeros(HEADER_BYTES + 4 * SIZE, np.uint8)
+        self.header = self.memory[:HEADER_BYTES].view(np.int64)
+        self._samples = self.memory[HEADER_BYTES:].view(np.float32)
+        self._samples[:] = 0  # touches every page now, so that the callback never waits for one
+
+    @property
+    def written(self) -> int:
+        return int(self.header[WRITTEN])
+
+    def write(self, samples: Float32Array) -> None:
+        """For sources that are not a sound card."""
+        self._samples[(self.written + np.arange(len(samples))) % SIZE] = samples
+        self.header[LAST_BLOCK] = len(samples)
+        self.header[WRITTEN] += len(samples)
+
+    def read(self, start: int, end: int) -> Float32Array:
+        first, last = start % SIZE, start % SIZE + end - start
+        return self._samples[first:last] if last <= SIZE else np.concatenate([self._samples[first:], self._samples[: last - SIZE]])

@@ -1,0 +1,62 @@
+"""One stretch of live playing: the source, the worker, and the threads that watch and record."""
+
+import threading
+from collections import deque
+from collections.abc import Callable
+from pathlib import Path
+
+from rtapp.live.recorder import SAVE_EVERY_S, Recorder
+from rtapp.live.ring import Ring
+from rtapp.live.sources import Source
+from rtapp.live.watch import Watch
+from rtapp.live.worker import Worker
+from rtapp.midi.ports import Output
+from rtapp.presets.keys import Preset
+from rtapp.transcriber import Transcriber
+
+WATCH_EVERY_S = 0.05
+
+
+class Session:
+    def __init__(self, preset: Preset, source: Source, port: Output, lag_ms: float = 0, poly: bool = False) -> None:
+        self.source, self.poly = source, poly
+        self.notices: deque[str] = deque(maxlen=100)
+        self.worker = Worker(Transcriber(preset, source.rate_hz, lag_ms, poly), Ring(), port, self.notices.append)
+        self.watch = Watch(source, self.worker, self.notices.append)
+        self.recorder = Recorder(Path(preset.record).expanduser(), self.worker, self.notices.append) if preset.record else None
+        self._chores: list[threading.Thread] = []
+        self.repeat(self.watch.check, WATCH_EVERY_S)
+        if self.recorder:
+            self.repeat(self.recorder.save, SAVE_EVERY_S)
+
+    @property
+    def preset(self) -> Preset:
+        return self.worker.transcriber._preset
+
+    def repeat(self, chore: Callable[[], None], every_s: float) -> None:
+        """Run `chore` in a thread of its own while the session lasts, so that it holds up nothing else."""
+
+        def loop() -> None:
+            try:
+                while not self.worker.stopping.wait(every_s):
+                    chore()
+            except Exception as error:
+                self.worker.failure = error
+                self.worker.stopping.set()
+
+        self._chores.append(threading.Thread(target=loop, daemon=True))
+
+    def start(self) -> None:
+        self.source.start(self.worker.ring)
+        self.worker.start()
+        for thread in self._chores:
+            thread.start()
+
+    def stop(self) -> None:
+        self.worker.stop()
+        for thread in self._chores:
+            if thread.is_alive():
+                thread.join(3)
+        if self.recorder:
+            self.recorder.close()
+        self.source.stop()

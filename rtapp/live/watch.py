@@ -1,0 +1,121 @@
+"""Watches the devices and the input's health, and brings back what has gone."""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from rtapp.errors import NotewireError, quoted
+from rtapp.live import jack
+from rtapp.live.ring import SIZE
+from rtapp.live.sources import Source
+from rtapp.live.worker import Worker
+
+STALLED_S = 0.5  # an unplugged device often raises nothing: its callbacks just stop
+RETRY_S = 0.5
+ZEROS_S = 3.0
+FULL_SCALE, CLIPPED_SHARE, CLIPPED_S = 0.99, 0.02, 2.0
+DC_LEVEL, DC_S = 0.05, 2.0
+SAY_AGAIN_S = 60.0
+
+ZEROS = "the input is exactly silent. Check that this terminal may use the microphone, and that --input and --input-channel are right."
+CLIPPING = "the input keeps clipping. Turn the gain down on the interface or the instrument."
+DC_OFFSET = "the input has a DC offset. It is filtered out, but it costs headroom: check the cable and the interface."
+
+
+class RateChanged(Exception):
+    """The input is back, at another sample rate."""
+
+
+class InputHealth:
+    """The input's level, and one message for each spell of zeros, clipping or DC."""
+
+    def __init__(self, worker: Worker, tell: Callable[[str], None]) -> None:
+        self._worker, self._tell, self._read = worker, tell, 0
+        self.peak, self.clipped_at = 0.0, -np.inf
+        self._lasted_s = dict.fromkeys((ZEROS, CLIPPING, DC_OFFSET), 0.0)
+        self._last_reported = dict.fromkeys(self._lasted_s, -np.inf)
+
+    def check(self, connected: bool) -> None:
+        written = self._worker.ring.written
+        samples, now = self._worker.ring.read(max(self._read, written - SIZE // 2), written), time.monotonic()
+        seconds = len(samples) / self._worker.rate_hz
+        if seconds < 0.05:
+            self.peak *= connected
+            return
+        self._read, self.peak = written, float(np.abs(samples).max())
+        self.clipped_at = now if self.peak >= FULL_SCALE else self.clipped_at
+        faults = (
+            (ZEROS, connected and self.peak == 0, ZEROS_S),
+            (CLIPPING, np.mean(np.abs(samples) >= FULL_SCALE) > CLIPPED_SHARE, CLIPPED_S),
+            (DC_OFFSET, abs(samples.mean()) > DC_LEVEL, DC_S),
+        )
+        for message, present, patience_s in faults:
+            # Clipping stops between notes, so a pause only slowly clears it.
+            eased = max(min(self._lasted_s[message], patience_s) - seconds / 2, 0.0) * (message == CLIPPING)
+            self._lasted_s[message] = self._lasted_s[message] + seconds if present else eased
+            if self._lasted_s[message] > patience_s:
+                if now - self._last_reported[message] > SAY_AGAIN_S:
+                    self._tell(message)
+                self._last_reported[message] = now
+
+
+class Watch:
+    def __init__(self, source: Source, worker: Worker, tell: Callable[[str], None]) -> None:
+        self._source, self._worker, self._tell = source, worker, tell
+        self.health = InputHealth(worker, tell)
+        self.source_lost = self.port_lost = False
+        self._written, self._stalled_s, self._checked_at, self._retry_at = 0, -2.0, time.monotonic(), 0.0
+
+    def check(self) -> None:
+        source, worker, now = self._source, self._worker, time.monotonic()
+        # A long gap between checks means that the whole process was stopped, and is no fault of the device.
+        self._stalled_s = self._stalled_s + min(now - self._checked_at, 0.1) if worker.ring.written == self._written else 0.0
+        self._written, self._checked_at = worker.ring.written, now
+        if source.finished:
+            worker.finish()
+        self._notice_losses()
+        if (self.source_lost or self.port_lost) and now > self._retry_at and not worker.stopping.is_set():
+            self._bring_back()
+            self._retry_at = time.monotonic() + RETRY_S
+        self.health.check(not self.source_lost)
+
+    def _notice_losses(self) -> None:
+        source, worker, port = self._source, self._worker, self._worker.port
+        server_died = jack.server_has_died()
+        source_gone = source.is_device and not self.source_lost and (not source.is_there() or self._stalled_s > STALLED_S)
+        port_gone = not self.port_lost and not port.is_there()
+        if source_gone or port_gone:
+            gone = [f"the input {quoted(source.name)}"] * source_gone + [f"the MIDI output {quoted(port.name)}"] * port_gone
+            self._tell(f"lost {'the JACK server, with ' * server_died}{' and '.join(gone)}. All notes are released; waiting for it to come back.")
+        if source_gone:
+            self.source_lost = True
+            worker.interrupt()
+            source.stop()
+        if port_gone:
+            self.port_lost = True
+            worker.panic()
+            port.close()
+
+    def _bring_back(self) -> None:
+        source, worker, back = self._source, self._worker, []
+        try:
+            if self.port_lost:
+                worker.port.open()
+                worker.resume()
+                self.port_lost = False
+                back.append(f"the MIDI output {quoted(worker.port.name)}")
+        except NotewireError:
+            pass
+        try:
+            if self.source_lost:
+                source.find_again()
+                if source.rate_hz != worker.rate_hz:
+                    raise RateChanged
+                source.start(worker.ring)
+                self.source_lost, self._stalled_s = False, -2.0
+                back.append(f"the input {quoted(source.name)}")
+        except NotewireError:
+            pass
+        if back:
+            self._tell(f"{' and '.join(back)} {'are' if len(back) > 1 else 'is'} back.")

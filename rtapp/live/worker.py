@@ -1,0 +1,158 @@
+"""The thread that turns the ring's sound into MIDI. It waits for nothing else, and whatever ends it, it ends the notes."""
+
+import contextlib
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from mido import Message
+
+from rtapp.live.ring import LAST_BLOCK, OVERFLOWS, Ring
+from rtapp.midi.clock import Clock
+from rtapp.midi.ports import Output
+from rtapp.transcriber import Transcriber
+
+POLL_S = 0.0004
+LATE_S = 0.15  # a note later than this is worse than none
+FEED_LENGTH = 20000
+
+
+class Sent(NamedTuple):
+    at_s: float  # how much sound had come in when it went out
+    message: Message
+
+
+class Worker:
+    """Other threads read its counters and feeds, and ask for anything else through its methods."""
+
+    def __init__(self, transcriber: Transcriber, ring: Ring, port: Output, tell: Callable[[str], None]) -> None:
+        self.transcriber, self.ring, self.port, self._tell = transcriber, ring, port, tell
+        self.rate_hz = transcriber._rate_hz
+        self.clock: Clock | None = None
+        self.skips, self.load, self.muted = 0, 0.0, False
+        self.failure: Exception | None = None
+        self.stopping = threading.Event()
+        self.sounding: set[tuple[int, int]] = set()
+        self._feeds: list[deque[Sent]] = []
+        self._requests: deque[Callable[[], None]] = deque()
+        self._read = 0
+        self._thread = threading.Thread(target=self._run, name="worker", daemon=True)
+
+    @property
+    def dropouts(self) -> int:
+        return self.skips + int(self.ring.header[OVERFLOWS])
+
+    @property
+    def now_s(self) -> float:
+        return self._read / self.rate_hz
+
+    def feed(self) -> deque[Sent]:
+        """A bounded queue of every message from now on. A reader that falls behind loses the oldest."""
+        self._feeds.append(deque(maxlen=FEED_LENGTH))
+        return self._feeds[-1]
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self) -> None:
+        self.stopping.set()
+        if self._thread.is_alive():
+            self._thread.join(2)
+
+    def panic(self) -> None:
+        self._requests.append(self._silence)
+
+    def toggle_mute(self) -> None:
+        self.panic()
+        self._requests.append(lambda: setattr(self, "muted", not self.muted))
+
+    def change(self, **keys: Any) -> None:
+        self._requests.append(lambda: self.transcriber._adjust(replace(self.transcriber._preset, **keys)))
+
+    def resume(self) -> None:
+        """The port has been opened again: it may be another synth, or one that missed a note-off."""
+        self.panic()
+        self._requests.append(self._announce)
+
+    def interrupt(self) -> None:
+        """The sound has a gap here."""
+        self._requests.append(self._skip_to_present)
+
+    def _send(self, messages: list[Message]) -> None:
+        if not self.muted:
+            self.port.send(messages)
+        at_s = self.ring.written / self.rate_hz
+        for message in messages:
+            if message.type in ("note_on", "note_off"):
+                (self.sounding.add if message.type == "note_on" else self.sounding.discard)((message.channel, message.note))
+            for feed in self._feeds:
+                feed.append(Sent(at_s, message))
+
+    def _announce(self) -> None:
+        messages = self.transcriber._performer.announce()
+        muted, self.muted = self.muted, False
+        self._send(messages)
+        self.muted = muted
+
+    def _silence(self) -> None:
+        # Note-offs come from what was really sent, too, in case the transcriber is what has failed.
+        with contextlib.suppress(Exception):
+            self._send(self.transcriber._release())
+        self._send([Message("note_off", channel=channel, note=note, time=self.now_s) for channel, note in self.sounding])
+        self.port.send(self.transcriber._performer.silence())
+
+    def _skip_to_present(self) -> None:
+        self._silence()
+        self._read = self.ring.written
+        self.transcriber._restart_at(self._read)
+
+    def _step(self, away_s: float) -> bool:
+        written, started = self.ring.written, time.perf_counter()
+        behind_s = (written - self._read - int(self.ring.header[LAST_BLOCK])) / self.rate_hz
+        if self._read and max(behind_s, away_s) > LATE_S:
+            self.skips += 1
+            self._tell(f"dropout {self.dropouts}: fell {max(behind_s, away_s):.1f} s behind and skipped to the present. If it recurs, close other programs.")
+            self._skip_to_present()
+        elif written > self._read:
+            seconds = (written - self._read) / self.rate_hz
+            messages = self.transcriber.process(self.ring.read(self._read, written))
+            self._read = written
+            if messages:
+                self._send(messages)
+            self.load += min(seconds, 1.0) * ((time.perf_counter() - started) / seconds - self.load)
+            return True
+        return False
+
+    def _run(self) -> None:
+        try:
+            self._announce()
+            last = time.monotonic()
+            while not self.stopping.is_set():
+                while self._requests:
+                    self._requests.popleft()()
+                    last = time.monotonic()
+                now = time.monotonic()
+                worked, last = self._step(now - last), now
+                if self.clock and (pulses := self.clock.due(now, self.now_s)):
+                    self.port.send(pulses)
+                if not worked:
+                    time.sleep(POLL_S)
+        except Exception as error:
+            self.failure = error
+        finally:
+            self._silence()
+            self.port.send(self.clock.stop() if self.clock else [])
+            self.stopping.set()
+
+    def finish(self) -> None:
+        """The input has ended: play what is left of it, then stop."""
+
+        def drain() -> None:
+            self._step(0.0)
+            self._send(self.transcriber.flush())
+            self.stopping.set()
+
+        self._requests.append(drain)

@@ -1,0 +1,1 @@
+"""MIDI: messages from engine events, ports, and files."""

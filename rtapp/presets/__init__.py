@@ -1,0 +1,1 @@
+"""Presets: their keys, their files, and what they mean for the engine."""
