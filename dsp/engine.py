@@ -86,7 +86,7 @@ def new_engine(settings: EngineSettings, weights: Mapping[str, Float32Array], st
     elif settings.chords:
         prepare_plca(engine.plca, weights[settings.family], settings.partials_db, lowest, notes)
     else:
-        prepare_peak_evidence(engine.peaks)
+        prepare_peak_evidence(engine.peaks, lowest, settings.a4_hz)
     prepare_mode_filter(engine.mode_filter, settings.phrasing, 1000 * HOP_S * attack_hops, settings.lag_hops > 0)
     prepare_chord_filter(engine.chord_filter, settings.phrasing, 1000 * HOP_S * attack_hops)
     prepare_note_logic(engine.logic)

@@ -1,6 +1,7 @@
 """Sound in, MIDI messages out: the one object behind live input and files alike."""
 
 import os
+from collections.abc import Iterable, Iterator
 from numbers import Real
 from typing import Any
 
@@ -90,6 +91,10 @@ class Transcriber:
         messages = self.process(np.zeros(round(self._lag_ms / 1000 * self._rate_hz), np.float32)) + self._release()
         self._restart_at(samples)
         return messages
+
+    def _stream(self, blocks: Iterable[Float32Array]) -> Iterator[list[Message]]:
+        yield from map(self.process, blocks)
+        yield self.flush()
 
     def _perform(self, count: int) -> list[Message]:
         return self._performer.perform(self._events[:count].tolist(), self._end_s)

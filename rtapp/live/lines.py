@@ -8,8 +8,14 @@ from rtapp.live.worker import Sent
 from rtapp.music import note_name
 
 
+def _delay(sent: Sent) -> str:
+    return f"delay {1000 * (sent.at_s - sent.message.time):3.0f} ms"
+
+
 class Lines:
-    def __init__(self, session: Session, warn: Callable[[str], None], remark: Callable[[Sent], str] = lambda sent: "") -> None:
+    """`remark` ends a note's line, or holds it back for now by giving None."""
+
+    def __init__(self, session: Session, warn: Callable[[str], None], remark: Callable[[Sent], str | None] = _delay) -> None:
         self._session, self._warn, self._remark, self._feed = session, warn, remark, session.worker.feed()
 
     def __enter__(self) -> "Lines":
@@ -22,9 +28,12 @@ class Lines:
 
     def show(self) -> None:
         while self._feed:
-            at_s, message = sent = self._feed.popleft()
+            message = self._feed[0].message
             if message.type == "note_on":
+                if (remark := self._remark(self._feed[0])) is None:
+                    break
                 note = f"{note_name(message.note):4} note {message.note:3}  velocity {message.velocity:3}"
-                print(f"{message.time:8.2f} s  {note}  {self._remark(sent) or f'delay {1000 * (at_s - message.time):3.0f} ms'}", flush=True)
+                print(f"{message.time:8.2f} s  {note}  {remark}", flush=True)
+            self._feed.popleft()
         while self._session.notices:
             self._warn(self._session.notices.popleft())

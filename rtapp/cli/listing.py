@@ -1,0 +1,43 @@
+"""`notewire devices` and `notewire presets`."""
+
+from argparse import Namespace
+
+from rtapp.errors import NotewireError, plain
+from rtapp.live.sources import inputs
+from rtapp.midi.ports import output_names
+from rtapp.music import note_name
+from rtapp.presets.reading import built_in_names, find_preset, load_preset, read_text
+
+
+def _input_lines() -> list[str]:
+    return [
+        f"{device['name']}  ({device['max_input_channels']} channel(s), {device['default_samplerate']:g} Hz, {device['host']}{', default' * device['default']})"
+        for device in inputs()
+    ]
+
+
+def devices(arguments: Namespace) -> None:
+    sections = (
+        ("Audio inputs", _input_lines, "none. Plug in a microphone or an interface, or start JACK."),
+        ("MIDI outputs", output_names, "none. Start a synth, or let `notewire live` open a port of its own."),
+    )
+    problems = []
+    for title, find, nothing in sections:
+        try:
+            lines = find() or [nothing]
+        except NotewireError as error:
+            problems.append(str(error))
+            lines = ["not available"]
+        print(f"{title}:", *map(plain, lines), sep="\n  ")
+    if problems:
+        raise NotewireError(" Also, ".join(problems))
+
+
+def presets(arguments: Namespace) -> None:
+    if arguments.name is not None:
+        load_preset(arguments.name)
+        print(*map(plain, read_text(find_preset(arguments.name)).expandtabs().split("\n")), sep="\n")
+        return
+    for name in built_in_names():
+        preset = load_preset(name)
+        print(f"{name:10}{note_name(preset.lowest) + '-' + note_name(preset.highest):10}{preset.description}")

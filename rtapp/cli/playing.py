@@ -1,0 +1,161 @@
+"""The commands that run the live path: `live`, `demo` and `rehearse`."""
+
+import contextlib
+import gc
+import os
+import signal
+import statistics
+import sys
+from argparse import Namespace
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from types import FrameType
+
+from rtapp import demo as built_in
+from rtapp.cli.console import mention_compiling, warn
+from rtapp.cli.files import REPORT_ENDINGS, chosen_score, write_report
+from rtapp.cli.options import chosen_preset
+from rtapp.errors import NotewireError, plain
+from rtapp.files.saving import check_output
+from rtapp.files.sound import SoundReader
+from rtapp.live.lines import Lines
+from rtapp.live.monitor import Monitor
+from rtapp.live.session import Session
+from rtapp.live.sources import Playback, Source, open_source
+from rtapp.live.watch import RateChanged
+from rtapp.live.worker import Sent
+from rtapp.midi.ports import NoPort, Output, open_output
+from rtapp.presets.keys import Preset
+from rtapp.rehearsal.coach import Coach
+
+SHOW_EVERY_S = 0.03
+SWITCH_INTERVAL_S = 0.0003  # the longest that the worker waits for the GIL
+STOPPING_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
+TAKES_FOLDER = "notewire-takes"
+View = Lines | Monitor
+
+
+class _Stop(BaseException):
+    """Gets the main thread out of a write that would block for ever."""
+
+
+@contextlib.contextmanager
+def _on_stage(session: Session) -> Iterator[None]:
+    """Process-wide settings, which a library must leave alone: signals end the notes, and nothing pauses for long."""
+
+    def stop(number: int, frame: FrameType | None) -> None:
+        if not session.worker.stopping.is_set():
+            session.worker.stopping.set()
+            raise _Stop(signal.Signals(number).name)
+
+    numbers = [getattr(signal, name) for name in STOPPING_SIGNALS if hasattr(signal, name)]
+    under_nohup = [number for number in numbers if number.name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN]
+    handlers = {number: signal.signal(number, stop) for number in numbers if number not in under_nohup}
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(SWITCH_INTERVAL_S)
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()
+        sys.setswitchinterval(interval)
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+
+
+def _run(session: Session, view: View) -> None:
+    reason = ""
+    with _on_stage(session):
+        try:
+            session.start()
+            with view:
+                while not session.worker.stopping.wait(SHOW_EVERY_S):
+                    view.show()
+                session.worker.stop()
+                view.show()
+        except _Stop as stop:
+            reason = {"SIGINT": "Ctrl-C", "SIGHUP": "SIGHUP (the terminal closed)"}.get(str(stop), str(stop))
+        except OSError:  # only the view writes to anything here
+            reason = "a closed output pipe"
+        finally:
+            session.stop()
+    if "closed" in reason:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    while session.notices:
+        warn(session.notices.popleft())
+    if reason:
+        warn(f"stopped by {reason}. All notes are released{f', after {session.worker.dropouts} dropout(s)' * bool(session.worker.dropouts)}.")
+    if isinstance(session.source, Playback) and session.source.reader and session.source.reader.warning:
+        warn(f"warning: {session.source.reader.warning}")
+    if session.recorder and session.recorder.frames:
+        print(f"The take is in {plain(session.recorder.path)}, with its MIDI beside it.")
+    if session.worker.failure:
+        raise session.worker.failure
+
+
+def _perform(arguments: Namespace, preset: Preset, source: Source, port: Output, view_for: Callable[[Session], View]) -> Session:
+    with contextlib.closing(port):
+        mention_compiling(preset, arguments.poly)
+        while True:
+            session = Session(preset, source, port, arguments.lag_ms, arguments.poly)
+            try:
+                _run(session, view_for(session))
+            except RateChanged:
+                warn(f"the input is back, now at {source.rate_hz} Hz.")
+                preset = session.preset
+            else:
+                return session
+
+
+def _view(session: Session, coach: Coach | None) -> View:
+    if session.preset.monitor and sys.stdout.isatty() and os.environ.get("TERM") != "dumb":
+        return Monitor(session, warn, coach.lines, coach.is_wrong) if coach else Monitor(session, warn)
+    return Lines(session, warn, coach.remark) if coach else Lines(session, warn)
+
+
+def live(arguments: Namespace) -> None:
+    def view_for(session: Session) -> View:
+        return _view(session, Coach(session, None, arguments.tempo, arguments.meter, "equal", clock=True) if arguments.clock else None)
+
+    preset = chosen_preset(arguments)
+    _perform(arguments, preset, open_source(preset.input, preset.input_channel), open_output(preset.midi_out), view_for)
+
+
+def rehearse(arguments: Namespace) -> None:
+    preset, score = chosen_preset(arguments), chosen_score(arguments)
+    preset = replace(preset, record=preset.record or TAKES_FOLDER)
+    if arguments.output:
+        check_output(arguments.output, REPORT_ENDINGS, [arguments.score])
+    source = open_source(preset.input, preset.input_channel)
+    try:
+        port = open_output(preset.midi_out)
+    except NotewireError:
+        if preset.midi_out or arguments.clock:
+            raise
+        port = NoPort()  # a rehearsal needs no synth
+
+    def view_for(session: Session) -> View:
+        return _view(session, Coach(session, score, arguments.tempo, arguments.meter, arguments.temperament, arguments.clock))
+
+    recorder = _perform(arguments, preset, source, port, view_for).recorder
+    if not (recorder and recorder.frames):
+        raise NotewireError("nothing was recorded, so there is no report. Check the input and the disk's free space.")
+    write_report(arguments, preset, SoundReader(recorder.path), score, arguments.output or recorder.path.with_suffix(".html"))
+
+
+def demo(arguments: Namespace) -> None:
+    sound, played = built_in.performance(arguments.poly)
+    preset, delays_ms, unheard = replace(chosen_preset(arguments), record=""), [], list(played)
+
+    def remark(sent: Sent) -> str:
+        for note in unheard:
+            if note.pitch + preset.transpose == sent.message.note and abs(sent.message.time - note.onset_s) < 0.1:
+                unheard.remove(note)
+                delays_ms.append(1000 * (sent.at_s - note.onset_s))
+                return f"delay {delays_ms[-1]:3.0f} ms"
+        return "not in the performance"
+
+    source, port = Playback("the built-in performance", built_in.RATE_HZ, [sound]), open_output(vars(arguments).get("midi_out", "none"))
+    _perform(arguments, preset, source, port, lambda session: Lines(session, warn, remark))
+    delay = f", a median of {statistics.median(delays_ms):.0f} ms after their onsets" if delays_ms else ""
+    print(f"Heard {len(delays_ms)} of {len(played)} notes{delay}. Now try your own instrument: `notewire live`.")
