@@ -101,6 +101,7 @@ def adjust(engine: State, settings: EngineSettings) -> None:
     set_weighing(engine.weigher, settings.weighing)
     set_logic(engine.logic, settings.logic)
     engine.peaks.caution = engine.plca.caution = settings.weighing.caution
+    engine.peaks.trust = settings.weighing.sharpness
 
 
 @inlined
@@ -149,12 +150,17 @@ def _smoothing_due(engine: State, now: int) -> int:
     return int(stride if look_ahead and (now - engine.lag_hops) % stride == 0 else 0)
 
 
+@inlined
+def _under_peak_db(engine: State, last_hop: int, hops: int) -> float:
+    return -10 * math.log10(mean_power(engine.front_end.history, last_hop, hops) / engine.front_end.peak + 1e-4)
+
+
 @kernel
 def _play_melody(engine: State, now: int) -> None:
     history, timeline = engine.front_end.history, engine.timeline
     heard, decided = now - engine.weigher.hindsight, now - engine.lag_hops
     if heard >= 0:
-        under_peak = -10 * math.log10(mean_power(history, heard, 6) / engine.front_end.peak + 1e-4) / AMPLITUDE_STEP_DB
+        under_peak = _under_peak_db(engine, heard, 6) / AMPLITUDE_STEP_DB
         for amplitude in range(AMPLITUDES):
             distance = min(under_peak, AMPLITUDES - 1) - (AMPLITUDES - 1 - amplitude)
             engine.melody_evidence.amplitude[amplitude] = -0.3 * max(abs(distance) - 0.5, 0.0)
@@ -196,7 +202,7 @@ def fitted_melody(engines: State, samples: Float32Array) -> tuple[int, int]:
     used, now = _next_hop(engine, samples, 0)
     while now >= 0:
         score_notes(engine.scorer, engine.front_end.image, engine.front_end.context)
-        weigh_melody(engine.weigher, engine.scorer, engine.timeline, now, engine.melody_evidence)
+        weigh_melody(engine.weigher, engine.scorer, engine.timeline, now, _under_peak_db(engine, now - engine.weigher.hindsight // 2, 3), engine.melody_evidence)
         _play_melody(engine, now)
         used, now = _next_hop(engine, samples, used)
     return _hand_over(engine, used)

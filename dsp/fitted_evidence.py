@@ -19,8 +19,11 @@ from dsp.scorer import AGE, CHORD, CHORD_BEFORE, FRESH_HOPS, HINDSIGHT_HOPS, MEL
 from dsp.timeline import UNKNOWN_AGE, row_of
 
 TUNING_DOUBT = 0.45  # semitones: how far the tuning head may be off
-NEIGHBOUR_SHARE = 0.7  # how much of a held neighbour's chance may be this note, sung off centre
+# How much of a neighbour's chance counts for this note too: it may be this one sung off centre, and an attack
+# between two keys is still an attack.
+HELD_SHARE, FRESH_SHARE = 0.4, 0.2
 TUNING_SETTLES_HOPS = 5
+FAINT_DB = 12.0  # an attack this far under the recent peak may be a finger or a bow settling
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,7 @@ class Weighing:
     sharpness: float  # the power to which chances are raised
     caution: float  # nats held against a fresh note
     least_chance: float  # the scorer is never surer than this that something is absent
+    faint_caution: float = 0.0  # more nats for each 10 dB by which an attack is faint
 
 
 WEIGHER = layout(
@@ -35,15 +39,15 @@ WEIGHER = layout(
     tuning=floats(MAX_NOTES + 2 * LANES),
     sharpness=np.float32,
     caution=np.float32,
+    faint_caution=np.float32,
     least_chance=np.float32,
-    K=floats(8),
     hindsight=np.int64,  # hops by which the evidence trails the sound
 )
 
 
 def set_weighing(state: State, weighing: Weighing) -> None:
-    state.K[:2] = 0.7, 0.3
     state.sharpness, state.caution, state.least_chance = weighing.sharpness, weighing.caution, weighing.least_chance
+    state.faint_caution = weighing.faint_caution
 
 
 @inlined
@@ -52,10 +56,11 @@ def _weighed(state: State, chance: Lanes) -> Lanes:
 
 
 @inlined
-def _note_details(state: State, scorer: State, timeline: State, now: int, note: int, fresh: Lanes) -> None:
+def _note_details(state: State, scorer: State, timeline: State, now: int, note: int, fresh: Lanes, held: Lanes) -> None:
     row = row_of(now - state.hindsight)
     store(timeline.tuning, (row_of(now), note), at_most(at_least(head(scorer, TUNING, note), -1.0), 1.0))
     store(timeline.articulated, (row, note), fresh)
+    store(timeline.settled, (row, note), held)
     age = at_most(at_least(head(scorer, AGE, note), 0.0), 1.0) * FRESH_HOPS
     store(timeline.age, (row, note), splat(UNKNOWN_AGE) if state.hindsight else age)
 
@@ -68,7 +73,8 @@ def _near(tuning: Lanes, offset: float) -> Lanes:
 
 
 @kernel
-def weigh_melody(state: State, scorer: State, timeline: State, now: int, evidence: State) -> None:
+def weigh_melody(state: State, scorer: State, timeline: State, now: int, under_peak_db: float, evidence: State) -> None:
+    caution = state.caution + state.faint_caution * min(max(under_peak_db - FAINT_DB, 0.0) / 10, 1.5)
     first, top, everything = MELODY_BEFORE if state.hindsight else MELODY, splat(0.0), splat(0.0)
     for note in range(0, timeline.notes, LANES):
         top = at_least(top, at_least(head(scorer, first, note), head(scorer, first + 1, note)))
@@ -81,7 +87,8 @@ def weigh_melody(state: State, scorer: State, timeline: State, now: int, evidenc
     nothing = largest(exp(0.0 - top))
     scale = 1 / (total(everything) + nothing)
     for note in range(0, timeline.notes, LANES):
-        _note_details(state, scorer, timeline, now, note, load(state.chances, (OP, LANES + note)) * scale)
+        fresh, held = load(state.chances, (OP, LANES + note)), load(state.chances, (CP, LANES + note))
+        _note_details(state, scorer, timeline, now, note, fresh * scale, held * scale)
         heard_at = now - HINDSIGHT_HOPS + TUNING_SETTLES_HOPS if state.hindsight else now
         store(state.tuning, LANES + note, load(timeline.tuning, (row_of(heard_at), note)))
     for note in range(LANES, LANES + timeline.notes, LANES):
@@ -90,9 +97,9 @@ def weigh_melody(state: State, scorer: State, timeline: State, now: int, evidenc
             own = _near(load(state.tuning, note), offset)
             held, fresh = load(state.chances, (CP, note)) * own, load(state.chances, (OP, note)) * own
             for side in (-1, 1):
-                held += load(state.chances, (CP, note + side)) * _near(load(state.tuning, note + side), offset - side) * state.K[0]
-                fresh += load(state.chances, (OP, note + side)) * own * state.K[1]
-            fresh = _weighed(state, fresh * scale) - state.caution * state.sharpness
+                held += load(state.chances, (CP, note + side)) * _near(load(state.tuning, note + side), offset - side) * HELD_SHARE
+                fresh += load(state.chances, (OP, note + side)) * own * FRESH_SHARE
+            fresh = _weighed(state, fresh * scale) - caution * state.sharpness
             store(evidence.pitched, (OP, tuning, note - LANES), fresh)
             store(evidence.pitched, (CP, tuning, note - LANES), _weighed(state, held * scale))
     unpitched = math.log(nothing * scale + state.least_chance) * state.sharpness
@@ -106,7 +113,7 @@ def weigh_chords(state: State, scorer: State, timeline: State, now: int, evidenc
     for note in range(0, timeline.notes, LANES):
         fresh, held, released = exp(head(scorer, first, note)), exp(head(scorer, first + 1, note)), exp(head(scorer, first + 2, note))
         silent = 1.0 / (1.0 + fresh + held + released)
-        _note_details(state, scorer, timeline, now, note, fresh * silent)
+        _note_details(state, scorer, timeline, now, note, fresh * silent, held * silent)
         store(evidence.modes, (SILENT, note), _weighed(state, silent))
         store(evidence.modes, (ATTACK, note), _weighed(state, fresh * silent) - state.caution * state.sharpness)
         store(evidence.modes, (SUSTAIN, note), _weighed(state, held * silent))

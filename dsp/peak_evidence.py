@@ -12,9 +12,10 @@ import numpy as np
 
 from dsp.compiling import State, floats, inlined, kernel, layout
 from dsp.grid import HOP, MAX_NOTES, RATE_HZ, THIRDS, TUNINGS, Float64Array, pitch_to_hz
+from dsp.history import hop_start, mean_power
 from dsp.mode_filter import CP, OP
 from dsp.spectrum import FFT_SIZE, SPECTRUM, measure_spectrum, prepare_spectrum
-from dsp.timeline import row_of
+from dsp.timeline import UNKNOWN_AGE, row_of
 
 BINS = THIRDS * MAX_NOTES + TUNINGS  # thirds of a semitone, from the flattest tuning of the lowest note
 HARMONICS = 12
@@ -22,7 +23,15 @@ HARMONIC_BINS = tuple(round(36 * math.log2(h)) for h in range(1, 6))
 FINE = 4  # table entries to a bin
 BELOW, REACH = 6, 136  # bins under and over the pitch that the table covers
 PEAKS = 5.0  # how many independent peaks the spectrum is worth
-TRANSIENT_HOPS, ATTACK_HOPS, SLUR_HOPS = 4, 14, 8
+WEIGHT_POWER, WEAKEST_PEAK, NO_PEAK_WEIGHT = 1.5, 0.08, 0.58  # by amplitude, against the strongest peak
+FAINTEST = 0.14  # a spectrum weaker than this, against the recent peak level, is not scaled up
+RINGING, RINGING_FALL = 0.5, 0.99  # how much of the spectrum before an onset is taken out after it, and its fall a hop
+# In nats: for a missing fundamental; for any pitch against none; for an attack with no onset; the worst fit that counts.
+MISSING, PITCHED, SLURRED, WORST_FIT = 0.5, 1.0, 0.7, -4.0
+ONSET_BOOST = 5.0  # this evidence has no other way to hear a repeat, so it takes fainter onsets than the detector would
+TRANSIENT_HOPS, ATTACK_HOPS, SETTLING_PERIODS = 4, 14, 3.5
+# Quiet sound that repeats with the mains, at 50 or 60 Hz, is hum.
+MAINS_PERIODS, HUM_POWER, HUM_HOPS, HUM = (320, 267), 10**-3.8, 6, 20.0
 
 PEAK_EVIDENCE = layout(
     spectrum=SPECTRUM,
@@ -30,15 +39,16 @@ PEAK_EVIDENCE = layout(
     link_table=floats(FINE * (BELOW + REACH)),
     present=floats(BINS + REACH),
     fit=floats(BINS),
+    settling_hops=floats(MAX_NOTES),  # after an onset, until the spectrum shows this note well
     first_bin_hz=np.float64,
     window_hops=np.int64,
     since_onset=np.int64,
     caution=np.float32,
-    K=floats(16),
+    trust=np.float32,
 )
 
 
-def link_table(spread_bins: float = 0.9, decay: float = 0.75, spurious: float = 0.15) -> Float64Array:
+def link_table(spread_bins: float = 0.7, decay: float = 0.82, spurious: float = 0.29) -> Float64Array:
     """log P(peak | pitch) / P(peak | no pitch), by distance from BELOW bins under the pitch."""
     distance, h = np.arange(FINE * (BELOW + REACH)) / FINE - BELOW, np.arange(1, HARMONICS + 1)[:, None]
     prior = decay**h / (decay**h).sum()
@@ -51,24 +61,26 @@ def prepare_peak_evidence(state: State, lowest_note: int, a4_hz: float) -> None:
     state.link_table[:] = link_table()
     state.first_bin_hz = pitch_to_hz(lowest_note - TUNINGS // 2 / THIRDS, a4_hz)
     state.window_hops = np.clip(round(2.5 * RATE_HZ / state.first_bin_hz / HOP), 9, FFT_SIZE // HOP)
+    periods = RATE_HZ / HOP / pitch_to_hz(lowest_note + np.arange(float(MAX_NOTES)), a4_hz)
+    state.settling_hops[:] = np.maximum(0.8 * min(state.window_hops, 12), SETTLING_PERIODS * periods)
     state.since_onset = 1000
 
 
 @inlined
 def _link_peaks(state: State, peak_power: float, bins: int) -> None:
     """Fill `fit` from the spectrum."""
-    spectrum, strongest, weights = state.spectrum.magnitudes, state.K[1] * math.sqrt(peak_power), state.K[7]
+    spectrum, strongest, weights = state.spectrum.magnitudes, FAINTEST * math.sqrt(peak_power), NO_PEAK_WEIGHT
     for k in range(len(spectrum)):
         strongest = max(strongest, spectrum[k] - state.before_onset[k])
     for pitch in range(bins + REACH):
         state.present[pitch] = state.fit[min(pitch, bins - 1)] = 0.0
     for k in range(2, len(spectrum) - 1):
         new = spectrum[k] - state.before_onset[k]
-        if new < state.K[9] * strongest or spectrum[k] <= spectrum[k - 1] or spectrum[k] < spectrum[k + 1]:
+        if new < WEAKEST_PEAK * strongest or spectrum[k] <= spectrum[k - 1] or spectrum[k] < spectrum[k + 1]:
             continue
         below, here, above = math.log(spectrum[k - 1]), math.log(spectrum[k]), math.log(spectrum[k + 1])
         hz = (k + 0.5 * (below - above) / (below - 2 * here + above - 1e-6)) * RATE_HZ / FFT_SIZE
-        place, weight = 36 * math.log2(hz / state.first_bin_hz), (new / strongest) ** state.K[0]
+        place, weight = 36 * math.log2(hz / state.first_bin_hz), (new / strongest) ** WEIGHT_POWER
         for pitch in range(bins):
             index = round(FINE * place) - FINE * (pitch - BELOW)
             state.fit[pitch] += weight * state.link_table[index if 0 <= index < len(state.link_table) else 0]
@@ -79,26 +91,40 @@ def _link_peaks(state: State, peak_power: float, bins: int) -> None:
         missing = 0.0
         for h, distance in enumerate(HARMONIC_BINS):
             missing += (1 - state.present[pitch + distance]) / (h + 1)
-        state.fit[pitch] = PEAKS * state.fit[pitch] / weights - state.K[3] * missing
+        state.fit[pitch] = PEAKS * state.fit[pitch] / weights - MISSING * missing
+
+
+@inlined
+def _is_hum(history: State, now: int) -> bool:
+    if mean_power(history, now, HUM_HOPS) > HUM_POWER:
+        return False
+    end, repeats = hop_start(now) + HOP, now < 2 * HUM_HOPS
+    for period in MAINS_PERIODS:
+        change = 0.0
+        for t in range(end - HUM_HOPS * HOP, end):
+            change += (history.samples[t] - history.samples[t - period]) ** 2
+        repeats |= change < 0.1 * HUM_HOPS * HOP * mean_power(history, now, HUM_HOPS)
+    return repeats
 
 
 @kernel
 def weigh_peaks(state: State, front_end: State, timeline: State, now: int, evidence: State) -> None:
     row = row_of(now)
-    odds = timeline.onset_odds[row] - state.K[6]
+    odds = timeline.onset_odds[row] + ONSET_BOOST
     state.since_onset = since = 0 if odds > 0 and state.since_onset > ATTACK_HOPS else state.since_onset + 1
     if since == 0:  # what rings on from before is no part of the new note
         measure_spectrum(state.spectrum, front_end.history, now - 1, state.window_hops, state.before_onset)
     for k in range(len(state.before_onset)):
-        state.before_onset[k] = state.before_onset[k] * (state.K[10] if since == 0 else state.K[11]) + 1e-15
+        state.before_onset[k] = state.before_onset[k] * (RINGING if since == 0 else RINGING_FALL) + 1e-15
     measure_spectrum(state.spectrum, front_end.history, now, min(max(since, TRANSIENT_HOPS), state.window_hops), state.spectrum.magnitudes)
     _link_peaks(state, front_end.peak, THIRDS * timeline.notes + TUNINGS)
-    trust = state.K[4] * min(since / (state.window_hops * state.K[8]), 1.0) ** 2
+    pitched = PITCHED + state.caution + (HUM if _is_hum(front_end.history, now) else 0.0)
     for note in range(timeline.notes):
+        trust = state.trust * min(since / state.settling_hops[note], 1.0) ** (2 if since > state.settling_hops[note] / 2 else 4)
         for tuning in range(TUNINGS):
-            fit = trust * (max(state.fit[THIRDS * note + tuning], state.K[12]) - state.K[5] - state.caution)
-            evidence.pitched[OP, tuning, note] = fit - (3.0 if since < TRANSIENT_HOPS else 0.0 if since < ATTACK_HOPS else state.K[2])
+            fit = trust * (max(state.fit[THIRDS * note + tuning], WORST_FIT) - pitched)
+            evidence.pitched[OP, tuning, note] = fit - (3.0 if since < TRANSIENT_HOPS else 0.0 if since < ATTACK_HOPS else SLURRED)
             evidence.pitched[CP, tuning, note] = fit - (3.0 if since < ATTACK_HOPS else 0.0)
-        timeline.age[row, note] = -1
+        timeline.age[row, note] = UNKNOWN_AGE - (min(since, TRANSIENT_HOPS) if since < ATTACK_HOPS else state.window_hops / 2)
         timeline.articulated[row, note] = 1.0
     evidence.unpitched[0], evidence.unpitched[1], evidence.unpitched[2] = min(odds, 5.0), 0.0 if since < ATTACK_HOPS else -0.2, 0.0

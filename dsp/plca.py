@@ -23,6 +23,12 @@ ITERATIONS = 3
 ANCHORS = tuple(range(28, 101, 12))
 TEMPLATE_BINS, FUNDAMENTAL_BIN = 216, 36
 PARTIALS = 8
+SPARSITY = 1.02
+SEED = 0.026  # the share of the spectrum that each hop spreads over all notes
+AUDIBLE, LOUDEST_FALL = 0.0375, 0.999  # the share of the recent spectrum from which an activation is a note
+HOLDING = 0.3  # nats by which a held note may fall under that
+SETTLING, ATTACK_RISE = 0.05, 0.4  # an attack is this many nats over the last 80 ms
+TRUST = 4.0
 TYPICAL_AGE_HOPS = 10
 
 PLCA = layout(
@@ -35,7 +41,6 @@ PLCA = layout(
     settled=floats(MAX_NOTES),
     loudest=np.float32,
     caution=np.float32,
-    K=floats(16),
 )
 
 
@@ -59,7 +64,6 @@ def prepare_plca(state: State, shapes: Float32Array, partials_db: Float64Array, 
         template = np.tensordot(near, adapted, 1)[:, inside]
         state.templates[index][:, places[inside] + 1] = template / template.sum(axis=1, keepdims=True)
     state.shares[:] = 1 / 3
-    state.K[:10] = 1.05, 0.12, 3.0, 0.08, 0.3, 4.0, 0.01, 0.999, 1.0, 0.03
 
 
 @inlined
@@ -115,28 +119,28 @@ def _decompose(state: State, front_end: State, notes: int) -> float:
         whole += state.spectrum[at]
     # EM only multiplies, so what has died out must be seeded again.
     for note in range(notes):
-        state.activation[note] += whole * state.K[6] / notes
+        state.activation[note] += whole * SEED / notes
         for i in range(3):
             state.shares[note, 0, i] = 0.94 * state.shares[note, 0, i] + 0.02
             state.shares[note, 1, i] = 0.8 * state.shares[note, 1, i] + (0.16 if i == 1 else 0.02)
     for _ in range(ITERATIONS):
-        plca_step(state, notes, state.K[0])
+        plca_step(state, notes, SPARSITY)
     return whole
 
 
 @kernel
 def weigh_components(state: State, front_end: State, timeline: State, now: int, evidence: State) -> None:
     whole = _decompose(state, front_end, timeline.notes)
-    state.loudest = max(state.loudest * state.K[7], whole)
-    audible, row = state.K[9] * (state.K[8] * state.loudest + whole) / 2 + 1e-4, row_of(now)
+    state.loudest = max(state.loudest * LOUDEST_FALL, whole)
+    audible, row = AUDIBLE * (0.6 * state.loudest + 0.4 * whole) + 1e-4, row_of(now)
     for note in range(timeline.notes):
         activation, settled = state.activation[note], state.settled[note]
         loud = math.log(activation / audible + 0.05)
         rise = math.log((activation + 0.3 * audible) / (settled + 0.3 * audible))
-        state.settled[note] += state.K[3] * (activation - settled)
+        state.settled[note] += SETTLING * (activation - settled)
         evidence.modes[SILENT, note] = 0.0
-        evidence.modes[ATTACK, note] = state.K[2] * (min(loud - state.K[10], 1.0) - state.caution) + state.K[5] * (min(rise, state.K[11]) - state.K[4])
-        evidence.modes[SUSTAIN, note] = state.K[2] * min(loud + state.K[12], 1.0)
+        evidence.modes[ATTACK, note] = TRUST * (min(loud, 1.0) + min(rise, 1.5 * ATTACK_RISE) - ATTACK_RISE - 0.2 * state.caution)
+        evidence.modes[SUSTAIN, note] = TRUST * min(loud + HOLDING, 1.0)
         evidence.modes[DECAY, note] = -2.0 * max(rise, -0.5) - 0.2
         timeline.age[row, note], timeline.articulated[row, note] = TYPICAL_AGE_HOPS, 1.0
         timeline.tuning[row, note] = (state.shares[note, 1, 2] - state.shares[note, 1, 0]) / THIRDS

@@ -6,13 +6,14 @@ from dsp.compiling import State, floats, inlined, layout
 from dsp.grid import MAX_NOTES, TUNINGS
 
 ROWS = 512
-UNKNOWN_AGE = -1.0
+UNKNOWN_AGE = -1.0  # the path dates the onset; each hop under this moves that a hop earlier, for evidence that is late
 
 TIMELINE = layout(
     fresh=floats(ROWS, MAX_NOTES),  # belief that the note is in its attack
     held=floats(ROWS, MAX_NOTES),  # belief that it is sounding after its attack
     age=floats(ROWS, MAX_NOTES),  # hops since its onset, as the evidence sees it
     articulated=floats(ROWS, MAX_NOTES),  # the evidence's own chance that it was struck or slurred to, not bent to
+    settled=floats(ROWS, MAX_NOTES),  # and that it is sounding after its attack
     tuning=floats(ROWS, MAX_NOTES),  # semitones from the note
     onset_odds=floats(ROWS),
     onset_place=floats(ROWS),  # where in the hop the detector puts the onset, from 0 to 1

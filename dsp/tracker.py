@@ -30,6 +30,7 @@ TRACKER = layout(
     power=np.float64,
     residual=np.float64,  # the power that the note does not explain
     brightness=np.float64,  # the mean harmonic number, by amplitude
+    fundamental=np.float64,  # a fading peak of the first harmonic's share of the power
     hops=np.int64,
 )
 
@@ -49,7 +50,7 @@ def start_tracking(state: State, pitch: float) -> None:
     store(state.phasors, (0, 0), 0.0)
     store(state.phasors, (1, 0), 0.0)
     state.centre = state.pitch = pitch
-    state.hops, state.power, state.residual = 0, 0.0, 0.0
+    state.hops, state.power, state.residual, state.fundamental = 0, 0.0, 0.0, 0.0
 
 
 @inlined
@@ -81,8 +82,10 @@ def track(state: State, history: State, hop: int) -> None:
     state.power = total(energy) / 2 + 1e-14
     state.residual += 0.4 * (residual / HOP - state.residual)
     state.brightness = total(energy * number) / (2 * state.power)
+    share = (state.phasors[0, 0] ** 2 + state.phasors[1, 0] ** 2) / (2 * state.power)
+    state.fundamental = max(0.97 * state.fundamental, share)
     state.hops += 1
-    if state.hops * HOP * band > 2.5:  # until then the phasors are still growing
+    if state.hops * HOP * band > 4:  # until then the phasors are still growing
         off = 12 / math.log(2) * total(turned * gain / number) / (2 * state.power * HOP * radians)
         trust = min(1.0, 1.15 * state.power / (state.power + state.residual)) ** 2
         off = min(max(off, -1.0), 1.0) * trust

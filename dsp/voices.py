@@ -45,7 +45,7 @@ VOICES = layout(
 
 
 def prepare_voices(state: State, a4_hz: float, chords: bool, tell_pitch: bool, tell_tone: bool) -> None:
-    state.voice["note"] = SILENT
+    state.voice["note"], state.voice["onset"] = SILENT, -1
     prepare_tracker(state.voice["tracker"], a4_hz, chords)
     state.chords, state.tell_pitch, state.tell_tone = chords, tell_pitch, tell_tone
 

@@ -62,9 +62,9 @@ def label(take: Take, sound: Float32Array, lowest: int, count: int) -> Lesson:
 
 
 class Studio:
-    def __init__(self, bank: list[Instrument], noise_folder: Path) -> None:
+    def __init__(self, bank: list[Instrument], noise_folder: Path | None) -> None:
         self.bank = bank
-        self.noises = [read_at_model_rate(path) for path in sorted(noise_folder.rglob("*.flac"))]
+        self.noises = [read_at_model_rate(path) for path in sorted(noise_folder.rglob("*.flac"))] if noise_folder else []
 
     def player(self, rng: Random, kind: str) -> Player:
         chance = rng.random()
@@ -74,7 +74,7 @@ class Studio:
         if chance < 0.3 and kind in ("bowed", "wind"):
             lowest = int(rng.choice([36, 48, 55, 55] if kind == "bowed" else [34, 44, 50, 54, 60]))
             return Blown(rng, lowest, lowest + 40, bowed=kind == "bowed")
-        same_kind = [instrument for instrument in self.bank if instrument.kind == kind]
+        same_kind = [instrument for instrument in self.bank if instrument.kind == kind] or self.bank
         choices = [instrument for instrument in same_kind if instrument.recorded == (chance > 0.72)] or same_kind
         return Sampler(rng, choices[rng.integers(len(choices))])
 

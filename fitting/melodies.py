@@ -78,11 +78,27 @@ def pick_noise(rng: Random, take: Take, onset_s: float, gain_db: float) -> None:
     take.mix(scrape * 10 ** ((gain_db - rng.uniform(12, 35)) / 20), onset_s - count / RATE_HZ)
 
 
+def fretting_noises(rng: Random, take: Take, player: Player, stroke: Stroke, chance: float) -> None:
+    """Pitched sounds that are no notes: the finger lands before the pluck, brushes the string, and sags as it lifts."""
+    t = np.arange(len(stroke.pitch)) * HOP_S
+    if rng.random() < chance and not stroke.slurred:
+        early_s = spread(rng, 0.02, 0.1)
+        faint = player.play(rng, np.full(hops_for(early_s), stroke.pitch[0] - rng.choice([0, 0, 0.5, 1])), True)
+        take.mix(faint * np.hanning(len(faint)) ** 0.3 * 10 ** ((stroke.gain_db - rng.uniform(18, 32)) / 20), stroke.onset_s - early_s)
+    if rng.random() < chance and stroke.length_s > 0.25:
+        brushed_s = rng.uniform(0.15, stroke.length_s)
+        stroke.swell_db = -rng.uniform(0, 8) * ease((t - brushed_s) / 0.02)
+        pick_noise(rng, take, stroke.onset_s + brushed_s, stroke.gain_db - 6)
+    elif rng.random() < chance and stroke.length_s > 0.12:
+        lifting = ease((t - stroke.length_s) / spread(rng, 0.015, 0.05) + 1.5)
+        stroke.pitch, stroke.swell_db = stroke.pitch - rng.uniform(0.3, 1.3) * lifting, -rng.uniform(4, 15) * lifting
+
+
 def plucked_melody(rng: Random, take: Take, player: Player, lowest: int, highest: int, fretted: bool) -> None:
     notes = tune(rng, lowest, highest, spread(rng, 0.14, 0.5), 0.06 if lowest > 36 else 0.075, rng.uniform(0, 0.5))
     rings, tuning, dynamics = rng.choice([0, 0.3, 0.8], p=[0.45, 0.25, 0.3]), tuning_error(rng), rng.uniform(1, 5)
     slurs, bends, picks = (rng.choice([0, 0.25], p=[0.7, 0.3]) * fretted, rng.choice([0, 0.4]) * fretted, rng.choice([0, 0.7]) * fretted)
-    staccato, slurred = rng.choice([0.05, 0.5]), False
+    staccato, untidy, slurred = rng.choice([0.05, 0.5]), rng.choice([0, 0.3]), False
     for i, (onset, length, note) in enumerate(notes):
         later = notes[i + 1 :]
         slur_next = bool(later) and 0 < abs(later[0][2] - note) < 5 and later[0][0] < onset + length + 0.01 and rng.random() < slurs
@@ -97,6 +113,8 @@ def plucked_melody(rng: Random, take: Take, player: Player, lowest: int, highest
             stroke.slurred, stroke.attack_s = True, spread(rng, 0.002, 0.02)
         elif rng.random() < picks:
             pick_noise(rng, take, onset, stroke.gain_db)
+        if fretted:
+            fretting_noises(rng, take, player, stroke, untidy)
         take.play(rng, player, stroke)
         if rings and fretted and length > 0.2 and rng.random() < 0.06 and (other := note + int(rng.choice([3, 4, 5, 7, 9]))) <= highest:
             second = pluck(rng, onset + rng.uniform(0.012, 0.05), min(held, length) - 0.05, other, tuning, fretted)

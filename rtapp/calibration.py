@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dsp.grid import HIGHEST_NOTE, LOWEST_NOTE, Float32Array, Float64Array
-from dsp.mode_filter import likeliest_phrasing
+from dsp.mode_filter import Phrasing, likeliest_phrasing
 from dsp.plca import ANCHORS, BINS, FUNDAMENTAL_BIN, PARTIALS, TEMPLATE_BINS, bin_of, nearest_partial
 from rtapp.errors import NotewireError
 from rtapp.music import Note, note_name
@@ -47,18 +47,18 @@ def _levels_db(sound: Float32Array, rate_hz: int) -> Float64Array:
     return np.asarray(10 * np.log10(sound[: len(sound) // size * size].reshape(-1, size).var(axis=1) + 1e-13))
 
 
-def learn_phrasing(preset: Preset, sounds: list[Float32Array], rate_hz: int, rounds: int = EM_ROUNDS) -> dict[str, float]:
+def rounded_phrasing(phrasing: Phrasing) -> dict[str, float]:
+    """A short sample must not rule anything out, and a long silence says nothing about rests in music."""
+    return {key: round(np.clip(value, *((5, 95) if "percent" in key else (40, 2000)))) for key, value in asdict(phrasing).items()}
+
+
+def learn_phrasing(preset: Preset, sound: Float32Array, rate_hz: int) -> dict[str, float]:
     """Thornburg's EM (§3.7.2), with the fixed-lag smoother's counts as the E step."""
     learned: dict[str, Any] = {}
-    for _ in range(rounds):
-        counts = np.zeros((5, 6))
-        for sound in sounds:
-            transcriber = Transcriber(replace(preset, **learned), rate_hz, LAG_MS)
-            transcriber.process(sound)
-            counts += transcriber._engine.mode_filter.counts
-        phrasing = asdict(likeliest_phrasing(counts))
-        # A short sample must not rule anything out, and a long silence says nothing about rests in music.
-        learned = {key: round(np.clip(value, *((5, 95) if "percent" in key else (40, 2000)))) for key, value in phrasing.items()}
+    for _ in range(EM_ROUNDS):
+        transcriber = Transcriber(replace(preset, **learned), rate_hz, LAG_MS)
+        transcriber.process(sound)
+        learned = rounded_phrasing(likeliest_phrasing(transcriber._engine.mode_filter.counts))
     return learned
 
 
@@ -114,7 +114,7 @@ def calibrate(preset: Preset, sound: Float32Array, rate_hz: int, poly: bool = Fa
     if poly:
         note_ms = round(np.clip(1000 * np.mean([note.offset_s - note.onset_s for note in notes]), 40, 2000))
         return keys | {"note_ms": note_ms, "partials_db": learn_partials(preset, sound, rate_hz, notes)}
-    return keys | learn_phrasing(preset, [sound], rate_hz)
+    return keys | learn_phrasing(preset, sound, rate_hz)
 
 
 def preset_text(extends: str, keys: dict[str, Any]) -> str:

@@ -1,4 +1,4 @@
-"""The entry point: runs a command, and turns whatever goes wrong into one line."""
+"""The entry point: sets the process up and ends it. Its imports are light, so that Ctrl-C is handled from the start."""
 
 import contextlib
 import io
@@ -6,50 +6,28 @@ import os
 import signal
 import sys
 
-from rtapp.cli import files, listing, playing
-from rtapp.cli.console import DEBUG, quiet_libraries, warn
-from rtapp.cli.options import UsageError, parse
-from rtapp.errors import NotewireError
-
-COMMANDS = {
-    "live": playing.live,
-    "demo": playing.demo,
-    "rehearse": playing.rehearse,
-    "transcribe": files.transcribe,
-    "review": files.review,
-    "calibrate": files.calibrate,
-    "devices": listing.devices,
-    "presets": listing.presets,
-}
+from rtapp.live import jack
 
 
-def main(words: list[str] | None = None) -> int:
-    if words is None:
-        quiet_libraries()
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
+def main() -> int:
+    try:
+        for name in ("SIGTERM", "SIGHUP"):
+            if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
+                signal.signal(getattr(signal, name), signal.default_int_handler)
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="replace")
-    try:
-        arguments = parse(sys.argv[1:] if words is None else words)
-        if arguments:
-            COMMANDS[arguments.command](arguments)
-        sys.stdout.flush()
-    except NotewireError as error:
-        warn(str(error))
-        return 2 if isinstance(error, UsageError) else 1
+        from rtapp.cli.commands import run
+        from rtapp.cli.console import quiet_libraries
+
+        quiet_libraries()
+        code = run(sys.argv[1:])
     except KeyboardInterrupt:
-        warn("stopped before the end; no file was changed.")
-        return 130
-    except BrokenPipeError:
-        with contextlib.suppress(OSError):  # or Python reports it again as it exits
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 1
-    except Exception as error:
-        if os.environ.get(DEBUG):
-            raise
-        if isinstance(error, OSError) and error.filename:
-            warn(f"cannot use {error.filename}: {error.strerror}. Check the name and its permissions.")
-        else:
-            warn(f"stopped by an internal error, with no note left sounding: {error!r}. Set {DEBUG}=1, run it again and report what it prints.")
-        return 1
-    return 0
+        with contextlib.suppress(OSError):
+            print("notewire: stopped. No note is sounding, and no file is half written.", file=sys.stderr)
+        code = 130
+    if jack.has_ever_died():  # PortAudio's own clean-up would abort
+        with contextlib.suppress(OSError):
+            sys.stdout.flush()
+        os._exit(code)
+    jack.disconnect()
+    return code

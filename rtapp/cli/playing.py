@@ -6,23 +6,25 @@ import os
 import signal
 import statistics
 import sys
+import time
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from types import FrameType
+from typing import NoReturn
 
 from rtapp import demo as built_in
 from rtapp.cli.console import mention_compiling, warn
 from rtapp.cli.files import REPORT_ENDINGS, chosen_score, write_report
 from rtapp.cli.options import chosen_preset
-from rtapp.errors import NotewireError, plain
+from rtapp.errors import NotewireError, plain, quoted
 from rtapp.files.saving import check_output
 from rtapp.files.sound import SoundReader
 from rtapp.live.lines import Lines
 from rtapp.live.monitor import Monitor
 from rtapp.live.session import Session
-from rtapp.live.sources import Playback, Source, open_source
-from rtapp.live.watch import RateChanged
+from rtapp.live.sources import Playback, Source, list_devices_again, open_source
+from rtapp.live.watch import RETRY_S, RateChanged, ServerDied
 from rtapp.live.worker import Sent
 from rtapp.midi.ports import NoPort, Output, open_output
 from rtapp.presets.keys import Preset
@@ -32,6 +34,7 @@ SHOW_EVERY_S = 0.03
 SWITCH_INTERVAL_S = 0.0003  # the longest that the worker waits for the GIL
 STOPPING_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
 TAKES_FOLDER = "notewire-takes"
+WAITING_FOR = "_NOTEWIRE_WAITING_FOR"
 View = Lines | Monitor
 
 
@@ -93,6 +96,36 @@ def _run(session: Session, view: View) -> None:
         raise session.worker.failure
 
 
+def _start_again(input_name: str) -> NoReturn:
+    """Replace this process by the same command, which will wait for its devices."""
+    sys.stdout.flush()
+    os.dup2(sys.stderr.fileno(), 2)
+    os.execve(sys.executable, [sys.executable, *sys.orig_argv[1:]], os.environ | {WAITING_FOR: input_name})
+
+
+def _open_devices(preset: Preset, needs_port: bool = True) -> tuple[Source, Output]:
+    awaited = os.environ.get(WAITING_FOR)
+    while True:
+        try:
+            source = open_source(awaited or preset.input, preset.input_channel)
+            try:
+                port = open_output(preset.midi_out)
+            except NotewireError:
+                if needs_port:
+                    raise
+                port = NoPort()
+        except NotewireError:
+            if not awaited:
+                raise
+            time.sleep(RETRY_S)
+            with contextlib.suppress(NotewireError):
+                list_devices_again()
+        else:
+            if awaited:
+                warn(f"the input {quoted(source.name)} is back.")
+            return source, port
+
+
 def _perform(arguments: Namespace, preset: Preset, source: Source, port: Output, view_for: Callable[[Session], View]) -> Session:
     with contextlib.closing(port):
         mention_compiling(preset, arguments.poly)
@@ -103,6 +136,8 @@ def _perform(arguments: Namespace, preset: Preset, source: Source, port: Output,
             except RateChanged:
                 warn(f"the input is back, now at {source.rate_hz} Hz.")
                 preset = session.preset
+            except ServerDied:
+                _start_again(source.name)
             else:
                 return session
 
@@ -118,7 +153,7 @@ def live(arguments: Namespace) -> None:
         return _view(session, Coach(session, None, arguments.tempo, arguments.meter, "equal", clock=True) if arguments.clock else None)
 
     preset = chosen_preset(arguments)
-    _perform(arguments, preset, open_source(preset.input, preset.input_channel), open_output(preset.midi_out), view_for)
+    _perform(arguments, preset, *_open_devices(preset), view_for)
 
 
 def rehearse(arguments: Namespace) -> None:
@@ -126,13 +161,7 @@ def rehearse(arguments: Namespace) -> None:
     preset = replace(preset, record=preset.record or TAKES_FOLDER)
     if arguments.output:
         check_output(arguments.output, REPORT_ENDINGS, [arguments.score])
-    source = open_source(preset.input, preset.input_channel)
-    try:
-        port = open_output(preset.midi_out)
-    except NotewireError:
-        if preset.midi_out or arguments.clock:
-            raise
-        port = NoPort()  # a rehearsal needs no synth
+    source, port = _open_devices(preset, needs_port=bool(preset.midi_out or arguments.clock))  # a rehearsal needs no synth
 
     def view_for(session: Session) -> View:
         return _view(session, Coach(session, score, arguments.tempo, arguments.meter, arguments.temperament, arguments.clock))

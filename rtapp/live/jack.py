@@ -11,9 +11,14 @@ from typing import Any
 
 NO_START_SERVER, PORT_IS_OUTPUT = 0x01, 0x2
 
-_died = threading.Event()
-_on_shutdown = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(lambda _: _died.set())
+_died, _ever_died = threading.Event(), threading.Event()
 _client: list[ctypes.c_void_p] = []
+
+
+@ctypes.CFUNCTYPE(None, ctypes.c_void_p)
+def _on_shutdown(_: object) -> None:
+    _ever_died.set()
+    _died.set()
 
 
 @cache
@@ -30,11 +35,12 @@ def _library() -> Any:
 
 
 def server_is_up() -> bool:
-    """Connects if need be. After a server has died, close its other clients before calling this."""
+    """Connects if need be. Connecting after a server has died frees every client of the old one."""
     library = _library()
     if _died.is_set():
-        disconnect()
+        _client.clear()
     if library and not _client and (handle := library.jack_client_open(b"notewire-watch", NO_START_SERVER, None)):
+        _died.clear()
         _client.append(ctypes.c_void_p(handle))
         library.jack_on_shutdown(_client[0], _on_shutdown, None)
     return bool(_client)
@@ -44,10 +50,14 @@ def server_has_died() -> bool:
     return _died.is_set()
 
 
+def has_ever_died() -> bool:
+    """PortAudio aborts the process if it closes anything after this, so it must be left alone for good."""
+    return _ever_died.is_set()
+
+
 def disconnect() -> None:
-    if _client:
+    if _client and not _died.is_set():
         _library().jack_client_close(_client.pop())
-    _died.clear()
 
 
 def has_source(client_name: str) -> bool:

@@ -44,6 +44,17 @@ def _sounddevice() -> Any:
     return sounddevice
 
 
+def list_devices_again() -> None:
+    """PortAudio lists devices only when it starts, and their numbers change."""
+    sounddevice = _sounddevice()
+    try:
+        if sounddevice._initialized:
+            sounddevice._terminate()
+        sounddevice._initialize()
+    except sounddevice.PortAudioError as error:
+        raise NotewireError(str(error)) from None
+
+
 def inputs() -> list[dict[str, Any]]:
     """Each input with its `host`'s name and whether it is the `default`."""
     sounddevice = _sounddevice()
@@ -79,7 +90,7 @@ class Device:
             raise NotewireError(f"{quoted(self.name)} has {channels} channel(s). Choose an --input-channel from 1 to {channels}.")
         # WASAPI and JACK take only the device's own rate.
         self.rate_hz = min(max(round(self._device["default_samplerate"]), MIN_RATE_HZ), MAX_RATE_HZ)
-        self._on_jack = "JACK" in self._device["host"] and jack.server_is_up()
+        self._on_jack = jack.server_is_up() and "JACK" in self._device["host"]
 
     def start(self, ring: Ring) -> None:
         sounddevice, compiled = _sounddevice(), callback()
@@ -105,21 +116,15 @@ class Device:
         return self._stream is not None and (not self._on_jack or jack.has_source(self.name))
 
     def find_again(self) -> None:
-        """PortAudio lists devices only when it starts, and their numbers change."""
-        sounddevice = _sounddevice()
-        if self._on_jack and not (jack.server_is_up() and jack.has_source(self.name)):
+        if self._on_jack and not jack.has_source(self.name):
             raise NotewireError(f"{quoted(self.name)} is not back yet.")
-        try:
-            if sounddevice._initialized:
-                sounddevice._terminate()
-            sounddevice._initialize()
-        except sounddevice.PortAudioError as error:
-            raise NotewireError(str(error)) from None
+        self.stop()
+        list_devices_again()
         self._find()
 
     def stop(self) -> None:
         stream, self._stream = self._stream, None
-        if stream is not None:
+        if stream is not None and not jack.has_ever_died():
             with contextlib.suppress(Exception):
                 stream.close()
 

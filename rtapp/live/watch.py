@@ -27,6 +27,10 @@ class RateChanged(Exception):
     """The input is back, at another sample rate."""
 
 
+class ServerDied(Exception):
+    """Only a new process can use PortAudio again."""
+
+
 class InputHealth:
     """The input's level, and one message for each spell of zeros, clipping or DC."""
 
@@ -91,7 +95,6 @@ class Watch:
         if source_gone:
             self.source_lost = True
             worker.interrupt()
-            source.stop()
         if port_gone:
             self.port_lost = True
             worker.panic()
@@ -99,6 +102,8 @@ class Watch:
 
     def _bring_back(self) -> None:
         source, worker, back = self._source, self._worker, []
+        if self.source_lost and jack.has_ever_died():
+            raise ServerDied
         try:
             if self.port_lost:
                 worker.port.open()

@@ -128,6 +128,7 @@ class Worker:
 
     def _run(self) -> None:
         try:
+            self._silence()  # a synth may hold a note from a run that was killed
             self._announce()
             last = time.monotonic()
             while not self.stopping.is_set():

@@ -17,6 +17,7 @@ PORT_NAME = "Notewire"
 DRAIN_S = 0.1  # JACK sends on its next cycle, and drops what is queued when a port closes
 NO_BACK_END = "no MIDI system is running. On Linux, load ALSA's sequencer (`sudo modprobe snd-seq`) or start JACK; `--midi-out none` plays without MIDI."
 NO_VIRTUAL_PORTS = "Windows has no virtual MIDI ports. Install loopMIDI, make a port in it, and pass `--midi-out loopMIDI`."
+_ABANDONED: list[Any] = []  # clients of a dead JACK server, which cannot be closed safely
 
 
 class Output(Protocol):
@@ -115,8 +116,11 @@ class Port:
             client, self._client = self._client, None
         if client is not None:
             time.sleep(DRAIN_S)
-            with contextlib.suppress(Exception):
-                client.delete()
+            if self._on_jack and jack.server_has_died():
+                _ABANDONED.append(client)
+            else:
+                with contextlib.suppress(Exception):
+                    client.delete()
 
 
 class NoPort:

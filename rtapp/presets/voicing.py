@@ -13,7 +13,28 @@ from dsp.grid import HOP_S, Float32Array
 from dsp.mode_filter import Phrasing
 from dsp.note_logic import LogicSettings
 from dsp.plca import ANCHORS, PARTIALS
+from dsp.scorer import HINDSIGHT_HOPS
 from rtapp.presets.keys import Preset
+
+# For each family's `balanced` response, without a lag: (sharpness, caution, key certainty, speaking time in ms).
+# Chosen on the recordings of docs/benchmarks.md, as the surest that meets each instrument's aim for delay.
+MELODY = {
+    "any": (0.6, 1.0, 0.97, 8),
+    "plucked": (0.8, 1.0, 0.98, 0),
+    "struck": (1.0, 1.0, 0.98, 0),
+    "bowed": (0.25, 1.0, 0.98, 20),
+    "wind": (0.8, 1.0, 0.9, 4),
+    "voice": (0.25, 1.0, 0.98, 20),
+    "ensemble": (0.6, 1.0, 0.9, 4),
+}
+CHORDS = {"plucked": (1.0, 1.0), "struck": (2.0, 1.0)}  # (sharpness, caution)
+OTHER_CHORDS = (0.8, 1.0)
+HINDSIGHT_MELODY, HINDSIGHT_CHORDS = (0.7, 1.0), (0.7, 0.5)
+HARMONIC = (0.7, 0.0)
+# (factor on the sharpness, nats added to the caution, factor on the doubt about the key)
+RESPONSES = {"fast": (2.5, -0.5, 5.0), "balanced": (1.0, 0.0, 1.0), "safe": (0.35, 0.5, 0.25)}
+NATS_PER_SENSITIVITY = 0.5
+LEAST_CHANCE, FAINT_CAUTION = 1e-4, 1.5
 
 FITTED = Path(__file__).parent.parent / "fitted"
 
@@ -38,19 +59,32 @@ def bends(preset: Preset, poly: bool) -> bool:
     return preset.bend and (preset.mpe or not poly)
 
 
+def _weighing(preset: Preset, lag_hops: int, poly: bool) -> Weighing:
+    quicker, warier, _ = RESPONSES[preset.response]
+    if preset.evidence == "harmonic":
+        sharpness, caution = HARMONIC
+    elif lag_hops >= HINDSIGHT_HOPS:  # the lag sets the delay, so only the caution follows the response
+        (sharpness, caution), quicker = HINDSIGHT_CHORDS if poly else HINDSIGHT_MELODY, 1.0
+    else:
+        sharpness, caution = CHORDS.get(preset.family, OTHER_CHORDS) if poly else MELODY[preset.family][:2]
+    return Weighing(sharpness * quicker, caution + warier + NATS_PER_SENSITIVITY * (5 - preset.sensitivity), LEAST_CHANCE, FAINT_CAUTION)
+
+
 def engine_settings(preset: Preset, rate_hz: int, lag_ms: float, poly: bool) -> EngineSettings:
     own = {key.name: value for key in fields(Phrasing) if (value := getattr(preset, key.name)) is not None}
+    lag_hops, (_, _, certainty, speaking_ms) = int(lag_ms / 1000 / HOP_S + 1e-6), MELODY[preset.family]
+    certainty = 1 - (1 - certainty) * RESPONSES[preset.response][2]
     return EngineSettings(
         rate_hz=rate_hz,
         lowest_note=preset.lowest,
         highest_note=preset.highest,
-        weighing=Weighing(0.5, 0.5, 1e-3),
-        logic=LogicSettings(bend_range=preset.bend_range * bends(preset, poly), floor_db=preset.floor_db),
+        weighing=_weighing(preset, lag_hops, poly),
+        logic=LogicSettings(certainty, speaking_ms, preset.bend_range * bends(preset, poly), preset.floor_db),
         a4_hz=preset.a4,
         family=preset.family,
         fitted=preset.evidence == "fitted",
         chords=poly,
-        lag_hops=int(lag_ms / 1000 / HOP_S + 1e-6),
+        lag_hops=lag_hops,
         phrasing=Phrasing(**(_phrasings().get(preset.family, {}) | own)),
         partials_db=np.reshape(preset.partials_db or np.zeros(len(ANCHORS) * PARTIALS), (len(ANCHORS), PARTIALS)),
         tell_pitch=bends(preset, poly),

@@ -1,0 +1,1 @@
+"""Delay, accuracy and cost beside the peers: `python -m bench --help`. Not installed."""

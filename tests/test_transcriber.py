@@ -1,0 +1,127 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from rtapp import Transcriber
+from rtapp.presets.reading import built_in_names, load_preset
+from tests.sounds import PHRASE, RATE, assert_all_released, hear, melody, mix, notes_of, of_type, padded, pitches, silence, times, tone
+
+WAYS = [{}, {"lag_ms": 60}, {"lag_ms": 250}, {"poly": True}, {"poly": True, "lag_ms": 250}]
+
+
+@pytest.mark.parametrize("options", WAYS, ids=str)
+def test_a_phrase_comes_out_dated_to_its_onsets(options):
+    notes = notes_of(hear(melody(), "guitar", **options))
+    assert [note.pitch for note in notes] == PHRASE
+    assert [note.onset_s for note in notes] == pytest.approx(0.3 + 0.3 * np.arange(8), abs=0.02)
+    assert [note.offset_s for note in notes] == pytest.approx(0.6 + 0.3 * np.arange(8), abs=0.06)
+
+
+@pytest.mark.parametrize("options", WAYS, ids=str)
+def test_block_size_does_not_change_the_messages(options):
+    sound = np.concatenate([melody(PHRASE[:3]), silence(1.5), melody(PHRASE[3:5])])
+    whole = hear(sound, block=len(sound), **options)
+    assert len(pitches(whole)) == 5
+    for block in (7, 64, 1001):
+        assert hear(sound, block=block, **options) == whole
+
+
+@given(cut=st.integers(0, RATE * 2), lag_ms=st.sampled_from([0, 40, 250]), seed=st.integers(0, 9))
+def test_later_audio_never_changes_an_earlier_message(cut, lag_ms, seed):
+    sound = melody(PHRASE[:5])
+    other = np.concatenate([sound[:cut], 0.1 * np.random.default_rng(seed).standard_normal(RATE // 2, np.float32)])
+    early = Transcriber("guitar", RATE, lag_ms).process(sound[:cut])
+    assert Transcriber("guitar", RATE, lag_ms).process(other)[: len(early)] == early
+    assert Transcriber("guitar", RATE, lag_ms).process(sound)[: len(early)] == early
+
+
+@given(parts=st.lists(st.tuples(st.integers(25, 100), st.floats(0.02, 0.2), st.floats(0, 3)), max_size=8), poly=st.booleans(), lag_ms=st.floats(0, 1000))
+def test_every_note_on_gets_its_note_off(parts, poly, lag_ms):
+    sound = np.concatenate([silence(0), *(tone(pitch, seconds, level=level) for pitch, seconds, level in parts)])
+    messages = hear(sound, poly=poly, lag_ms=lag_ms)
+    assert_all_released(messages)
+    assert all(0 <= note.onset_s <= note.offset_s <= len(sound) / RATE for note in notes_of(messages))
+
+
+def sent_at(sound, preset, **options):
+    transcriber = Transcriber(preset, RATE, **options)
+    return np.array([(at + 64) / RATE for at in range(0, len(sound), 64) for _ in pitches(transcriber.process(sound[at : at + 64]))])
+
+
+@pytest.mark.parametrize("lag_ms", [100, 500, 1000])
+def test_a_lag_adds_that_much_delay(lag_ms):
+    delays = sent_at(np.concatenate([melody(), silence(1)]), "guitar", lag_ms=lag_ms) - (0.3 + 0.3 * np.arange(8))
+    assert np.median(delays) == pytest.approx(lag_ms / 1000 + 0.01, abs=0.02)
+
+
+def test_the_response_trades_delay(tmp_path):
+    delays = []
+    for response in ("fast", "balanced", "safe"):
+        (tmp_path / "mine.yaml").write_text(f"extends: violin\nresponse: {response}")
+        delays.append(sent_at(padded(tone(69, 0.5, fade=0.03)), tmp_path / "mine.yaml")[0])
+    assert delays[0] < delays[1] < delays[2]
+
+
+@pytest.mark.parametrize("name", [name for name in built_in_names() if name != "ensemble"])
+def test_every_preset_hears_its_range(name):
+    preset = load_preset(name)
+    notes = np.linspace(preset.lowest + 2, preset.highest - 6, 4).round().astype(int).tolist()
+    assert pitches(hear(padded(*(np.concatenate([tone(note, 0.4), silence(0.1)]) for note in notes)), name)) == notes
+
+
+def test_slurred_notes_come_out():
+    line = [67, 69, 71, 72, 71, 67]
+    assert pitches(hear(padded(tone(np.repeat(line, RATE // 4), 1.5)), "clarinet")) == line
+
+
+def test_fast_repeats_come_out():
+    assert pitches(hear(melody([64] * 12, step=0.09), "guitar")) == [64] * 12
+
+
+@pytest.mark.parametrize("poly", [False, True])
+def test_velocity_follows_the_attack(poly):
+    velocities = [note.velocity for note in notes_of(hear(mix([(0.3 + 0.5 * i, 0.4, 57, 0.1 * 2.5**i) for i in range(4)]), "guitar", poly=poly))]
+    assert len(velocities) == 4 and np.all(np.diff(velocities) > 12)
+
+
+@pytest.mark.parametrize("curve", [-1.2 * np.exp(-times(1.5) / 0.03), 0.6 * np.sin(38 * times(1.5)), 0.45 + 0.15 * np.sin(9 * times(1.5))], ids=["scoop", "vibrato", "between keys"])
+def test_a_singers_wandering_pitch_is_one_note(curve):
+    assert pitches(hear(padded(tone(57 + curve, 1.5, fade=0.03)), "voice")) in ([57], [58] if curve.mean() > 0.4 else [57])
+
+
+def test_reset_starts_again_and_flush_goes_on():
+    transcriber, sound = Transcriber("guitar", sample_rate=RATE, lag_ms=100), melody(PHRASE[:2])
+    first = transcriber.process(sound) + transcriber.flush()
+    later = transcriber.process(sound) + transcriber.flush()
+    assert of_type(later, "note_on")[0].time == pytest.approx(len(sound) / RATE + 0.3, abs=0.01)
+    transcriber.process(sound[:20000])
+    transcriber.reset()
+    assert transcriber.process(sound) + transcriber.flush() == first
+    assert transcriber.flush() == []
+
+
+def test_any_form_of_float_samples_will_do():
+    sound, expected = melody(PHRASE[:2]), hear(melody(PHRASE[:2]))
+    frozen = sound.copy()
+    frozen.flags.writeable = False
+    for form in (sound.astype(float), sound.tolist(), np.repeat(sound, 2)[::2], np.column_stack([sound, sound]), frozen):
+        assert hear(form) == expected
+
+
+@pytest.mark.parametrize("arguments", [{"sample_rate": 4000}, {"sample_rate": "fast"}, {"lag_ms": -1}, {"lag_ms": float("nan")}, {"preset": 3}, {"preset": "gitar"}])
+def test_a_bad_argument_is_a_value_error(arguments):
+    with pytest.raises(ValueError, match="must be|Did you mean"):
+        Transcriber(**arguments)
+
+
+def test_integer_samples_are_refused_with_the_cure():
+    with pytest.raises(ValueError, match="floats from -1 to 1"):
+        Transcriber().process(np.zeros(64, np.int16))
+
+
+def test_the_engine_dozes_in_silence_and_wakes_in_time():
+    transcriber = Transcriber("guitar", RATE)
+    transcriber.process(1e-4 * np.random.default_rng(0).standard_normal(20 * RATE, np.float32))
+    assert transcriber._engine.front_end.history.hops < 0.1 * 20 * 250
+    assert of_type(transcriber.process(melody([57], level=0.01)), "note_on")[0].time == pytest.approx(20.3, abs=0.01)
