@@ -17,10 +17,10 @@ from dsp.grid import Float64Array
 FRAME_S = 0.01
 CHORD = 2  # what a frame holds: 0 for no onset, 1 for a note, or this
 TEMPO_STEP = 0.03  # between neighbouring tempi, as a log ratio
-TEMPO_CHANGE = 0.07  # from one beat to the next
-TIMING_S = 0.016
-ON_BEAT, ON_DOWNBEAT, STRAY_PER_S = 1.6, 2.0, 0.08  # mean numbers of onsets
-SIMPLE = {1 / 2: 0.35, 1 / 4: 0.04, 3 / 4: 0.07, 1 / 3: 0.02, 2 / 3: 0.02}
+TEMPO_CHANGE = 0.15  # from one beat to the next
+TIMING_S = 0.03
+ON_BEAT, ON_DOWNBEAT, STRAY_PER_S = 1.1, 1.3, 0.04  # mean numbers of onsets
+SIMPLE = {1 / 2: 0.22, 1 / 4: 0.04, 3 / 4: 0.07, 1 / 3: 0.02, 2 / 3: 0.02}
 COMPOUND = {1 / 3: 0.3, 2 / 3: 0.45, 1 / 6: 0.03, 1 / 2: 0.03, 5 / 6: 0.04}
 GAMMA_SHAPE = 2.0
 RESTART = 1e-4  # the chance in a frame of starting a beat afresh, as after a pause
@@ -32,10 +32,11 @@ class BarModel(NamedTuple):
     changes: Float64Array  # (tempi, tempi)
     likelihoods: Float64Array  # (onsets, states)
     prior: Float64Array  # of each tempo
+    restart: float
 
 
-def bar_model(bpm_range: tuple[float, float], likely_bpm: float, doubt: float, beats: int, compound: bool) -> BarModel:
-    """`doubt` is the spread of the tempo about `likely_bpm`, as a log ratio."""
+def bar_model(bpm_range: tuple[float, float], likely_bpm: float, doubt: float, beats: int, compound: bool, lead: int = 1) -> BarModel:
+    """`doubt` is the spread of the tempo about `likely_bpm`, as a log ratio. A beat's onset is heard `lead` frames into it."""
     bpms = np.exp(np.arange(math.log(bpm_range[0]), math.log(bpm_range[1]) + TEMPO_STEP / 2, TEMPO_STEP))
     periods = np.unique(np.round(60 / bpms / FRAME_S).astype(np.int64))
     logs = np.log(60 / (periods * FRAME_S))
@@ -45,15 +46,14 @@ def bar_model(bpm_range: tuple[float, float], likely_bpm: float, doubt: float, b
     for period in periods:
         for beat in range(beats):
             pattern = {0.0: ON_BEAT if beat or beats == 1 else ON_DOWNBEAT, 1.0: ON_BEAT} | (COMPOUND if compound else SIMPLE)
-            # The beat's own onset falls just inside it, so that an onset moves the pointer past the beat.
-            away = (np.arange(period)[:, None] - 1 - period * np.array(list(pattern))) * FRAME_S / TIMING_S
+            away = (np.arange(period)[:, None] - lead - period * np.array(list(pattern))) * FRAME_S / TIMING_S
             rates.append(np.exp(-0.5 * away**2) @ list(pattern.values()) * FRAME_S / (TIMING_S * math.sqrt(2 * math.pi)))
     mean = np.concatenate(rates) + STRAY_PER_S * FRAME_S
     odds, a = mean / (mean + GAMMA_SHAPE), GAMMA_SHAPE
     # A chord counts as one and a half onsets: its notes are far from independent.
     likelihoods = np.array([(1 - odds) ** a * odds**count * math.gamma(a + count) / (math.gamma(a) * math.gamma(count + 1)) for count in (0, 1, 1.5)])
     starts = np.concatenate([[0], np.cumsum(np.repeat(periods, beats))[:-1]]).reshape(-1, beats)
-    return BarModel(periods, starts, changes / changes.sum(axis=1, keepdims=True), likelihoods, prior / prior.sum())
+    return BarModel(periods, starts, changes / changes.sum(axis=1, keepdims=True), likelihoods, prior / prior.sum(), RESTART)
 
 
 @kernel
@@ -66,8 +66,8 @@ def filter_frame(model: BarModel, belief: Float64Array, ending: Float64Array, on
             last = first + model.periods[tempo] - 1
             ending[tempo, beat] = belief[last]
             for state in range(last, first, -1):
-                ending[tempo, beat] += RESTART * belief[state - 1]
-                belief[state] = (1 - RESTART) * belief[state - 1]
+                ending[tempo, beat] += model.restart * belief[state - 1]
+                belief[state] = (1 - model.restart) * belief[state - 1]
     for tempo in range(tempi):
         for beat in range(beats):
             entering = 0.0
@@ -92,8 +92,8 @@ def best_path(model: BarModel, onsets: NDArray[np.int8], best: Float64Array, end
             last = first + model.periods[tempo] - 1
             ending[tempo, 0], ending[tempo, 1] = best[last], last
             for state in range(last, first, -1):
-                if RESTART * best[state - 1] > ending[tempo, 0]:
-                    ending[tempo, 0], ending[tempo, 1] = RESTART * best[state - 1], state - 1
+                if model.restart * best[state - 1] > ending[tempo, 0]:
+                    ending[tempo, 0], ending[tempo, 1] = model.restart * best[state - 1], state - 1
                 best[state] = best[state - 1]
         for tempo in range(tempi):
             source = 0

@@ -55,6 +55,7 @@ MODE_FILTER = layout(
     flow=doubles(5, 6),
     counts=doubles(5, 6),  # expected transitions over all smoothed hops
     tuning_centre=np.float32,
+    forgetful=np.bool_,  # to measure what the filter is worth: every state is as likely after any other
     kept_mask=np.int64,  # without a lag only two hops are kept, and they stay in the processor's cache
 )
 
@@ -165,6 +166,8 @@ def filter_melody(state: State, evidence: State, timeline: State, hop: int) -> N
             for note in range(0, timeline.notes, LANES):
                 fresh, held = load(state.moved, (OP, tuning, amplitude, note)), load(state.moved, (CP, tuning, amplitude, note))
                 fresh, held = fresh * table[OP, OP] + entering, fresh * table[OP, CP] + held * table[CP, CP]
+                if state.forgetful:
+                    fresh = held = splat(1 / (TUNINGS * AMPLITUDES))
                 fresh *= load(state.pitched_fit, (slot, OP, tuning, note)) * state.amplitude_fit[slot, amplitude]
                 held *= load(state.pitched_fit, (slot, CP, tuning, note)) * state.amplitude_fit[slot, amplitude]
                 store(belief, (OP, tuning, amplitude, note), fresh)
@@ -173,7 +176,7 @@ def filter_melody(state: State, evidence: State, timeline: State, hop: int) -> N
     modes = state.mode_belief[slot]
     modes[OP], modes[CP] = total(all_fresh), total(all_held)
     for mode in (OT, CT, N):
-        modes[mode] = _arriving(state, before, mode) * state.unpitched_fit[slot, mode - OT]
+        modes[mode] = (0.5 * (mode != OT) if state.forgetful else _arriving(state, before, mode)) * state.unpitched_fit[slot, mode - OT]
     scale = 1 / (modes[OP] + modes[CP] + modes[OT] + modes[CT] + modes[N])
     for mode in range(5):
         modes[mode] = modes[mode] * scale + LEAST_BELIEF

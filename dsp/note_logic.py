@@ -13,7 +13,7 @@ from dsp.grid import HOP_S, MAX_NOTES
 from dsp.history import mean_power
 from dsp.lanes import LANES, at_least, at_most, largest, load, splat, store
 from dsp.scorer import FRESH_HOPS
-from dsp.timeline import row_of
+from dsp.timeline import UNKNOWN_AGE, row_of
 from dsp.voices import MAX_VOICES, SILENT, start_voice, stop_voice
 
 SURE, DOUBTFUL = 0.8, 0.3  # beliefs at which a note starts, and begins to end
@@ -157,14 +157,20 @@ def _is_sliding_to(state: State, timeline: State, voice: State, note: int) -> bo
 
 
 @kernel
-def _is_overtone(timeline: State, voice: State, note: int, hop: int) -> bool:
-    """Whether `note` is only what is left of the sounding one, whose fundamental has slowly died."""
-    if voice.note == SILENT or note - voice.heard not in OVERTONES or voice.tracker.fundamental > DEAD_FUNDAMENTAL:
+def _is_the_same_sound(timeline: State, history: State, voice: State, note: int, hop: int) -> bool:
+    """Whether `note` is only the sounding one, misheard: by an overtone once its fundamental has slowly died, or by
+    evidence that resolves pitch less finely than the tracker does."""
+    if voice.note == SILENT:
         return False
-    odds = -np.inf
+    tracker, odds = voice.tracker, -np.inf
+    explained = tracker.residual < 0.1 * tracker.power
+    if abs(note - voice.heard) == 1 and timeline.age[row_of(hop), note] < UNKNOWN_AGE:
+        return bool(explained and abs(tracker.pitch - timeline.lowest_note - voice.heard) < 0.45)
+    if note - voice.heard not in OVERTONES or tracker.fundamental > DEAD_FUNDAMENTAL:
+        return False
     for earlier in range(hop - FRESH_HOPS, hop + 1):
         odds = max(odds, timeline.onset_odds[row_of(earlier)])
-    return bool(odds < FAINT_ONSET and voice.tracker.residual < 0.1 * voice.tracker.power)
+    return bool((odds < FAINT_ONSET and explained) or mean_power(history, hop, 2) < 0.2 * mean_power(history, hop - 12, 4))
 
 
 @inlined
@@ -175,7 +181,7 @@ def _answer_attack(state: State, voices: State, timeline: State, history: State,
     for other in range(max(note - 1, 0), min(note + 2, timeline.notes)):
         attack += fresh[other]
     key = _choose_key(state, timeline, hop, note) if attack > SURE else SILENT
-    if key == SILENT or _is_overtone(timeline, voice, key, hop):
+    if key == SILENT or _is_the_same_sound(timeline, history, voice, key, hop):
         return
     onset = _date(state, timeline, key, hop, history.hops - 1)
     if _is_sliding_to(state, timeline, voice, key) and hop - state.latest_onset > FRESH_HOPS:
@@ -205,7 +211,7 @@ def _follow_belief(state: State, voices: State, timeline: State, history: State,
         note += 1
     if voice.note != SILENT and note == voice.heard:
         return
-    if _is_overtone(timeline, voice, note, hop):
+    if _is_the_same_sound(timeline, history, voice, note, hop):
         voice.doubted = 0
         return
     near, row = voice.note != SILENT and abs(note - voice.heard) <= 2, row_of(hop)

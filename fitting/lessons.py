@@ -120,7 +120,7 @@ class Studio:
     def lesson(self, rng: Random, diet: dict[str, float], count: int) -> Lesson:
         """A take of a kind drawn from `diet`, labelled over `count` neighbouring notes."""
         kind = str(rng.choice(list(diet), p=np.array(list(diet.values())) / sum(diet.values())))
-        family = FAMILY_OF.get(kind) or str(rng.choice(NAMED_FAMILIES))
+        family = FAMILY_OF.get(kind) or str(rng.choice([*NAMED_FAMILIES, "voice", "plucked", "any"]))
         if rng.random() < 0.25:
             family = "any" if rng.random() < 0.9 else str(rng.choice(NAMED_FAMILIES))
         take = Take(family, chords=kind in ("strums", "pieces", "parts"))

@@ -162,13 +162,18 @@ def sustained_melody(rng: Random, take: Take, player: Player, notes: Tune, fretl
 
 
 def plain_melody(rng: Random, take: Take, player: Player, lowest: int, highest: int) -> None:
+    free = take.family in ("voice", "bowed", "any")
+    scoops = rng.choice([0, 0.7], p=[0.55, 0.45]) * free * (0.4 if take.family == "any" else 1)
     tuning, gap_s, fade_s = tuning_error(rng) * (rng.random() < 0.5), rng.choice([0, 0, 0.02, 0.05, 0.1]), spread(rng, 0.001, 0.02)
-    depth, bends = rng.uniform(0.1, 0.7) * (rng.random() < 0.25), rng.choice([0, 0.6], p=[0.7, 0.3])
+    depth, bends = rng.uniform(0.1, 0.7) * (rng.random() < (0.45 if free else 0.2)), rng.choice([0, 0.6], p=[0.7, 0.3])
     notes = tune(rng, lowest, highest, spread(rng, 0.2, 1.2), 0.1, rng.uniform(0, 0.8))
     for i, (onset, length, note) in enumerate(notes):
         repeated = i + 1 < len(notes) and notes[i + 1][2] == note
         held = max(length - fade_s - max(gap_s, 0.015 * repeated), 0.05)
         t = np.arange(hops_for(length)) * HOP_S
         meant = note + slow_bend(rng, t, held, bends)
-        pitch = meant + tuning + vibrato(rng, t, depth)
+        pitch = meant + tuning + (vibrato(rng, t, depth) if rng.random() < 0.3 else depth * np.sin(2 * np.pi * rng.uniform(4.5, 7) * t))
+        if rng.random() < scoops and held > 0.3:
+            left = np.clip(1 - t / rng.uniform(0.05, 0.17), 0, 1) ** rng.choice([1, 1, 2, 3])
+            pitch -= rng.choice([1, 1.5, 2, 2, 3, rng.uniform(0.5, 2)]) * left
         take.play(rng, player, Stroke(onset, held, meant, pitch, rng.normal(0, 2), fade_s, fade_s))

@@ -4,10 +4,10 @@ from fitting.training import Stage
 
 STAGES = {
     "melody": Stage(
-        steps=36000,
+        steps=40000,
         rate=2.5e-3,
         cooling=0.4,
-        diet={"guitar": 17, "bass": 9, "piano": 5, "keys": 1, "bowed": 15, "wind": 20, "voice": 25, "plain": 5, "noise": 3},
+        diet={"guitar": 17, "bass": 9, "piano": 5, "keys": 1, "bowed": 15, "wind": 20, "voice": 25, "plain": 8, "noise": 3},
         wide_diet={"guitar": 14, "bass": 10, "piano": 24, "keys": 3, "bowed": 10, "wind": 10, "voice": 10, "plain": 14, "noise": 5},
         weights={"melody": 1, "chord": 0.1, "age": 0.6, "tuning": 0.3},
     ),

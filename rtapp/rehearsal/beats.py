@@ -11,7 +11,10 @@ SLOWEST_BPM, FASTEST_BPM = 30, 300
 METERS = ("2/2", "3/2", "2/4", "3/4", "4/4", "5/4", "6/4", "7/4", "3/8", "5/8", "7/8", "6/8", "9/8", "12/8")
 TOGETHER_S = 0.07  # onsets this close are one chord
 HINT_REACH, HINT_DOUBT = 1.45, 0.13
-UNHINTED_RANGE, UNHINTED_BPM, UNHINTED_DOUBT = (45, 200), 95, 0.32
+UNHINTED_RANGE, UNHINTED_BPM, UNHINTED_DOUBT = (45, 200), 108, 0.25
+JUST_AFTER, PASSED = 0.18, 0.38  # a beat is announced when the pointer is in this first share of one with this chance
+HEARD_TOGETHER_S = 0.15  # live, a chord's notes come in one by one
+HEARD_AFTER_FRAMES = 3  # and each about this late
 DOWNBEAT_HEAD_START = 0.08  # most pieces start on the first beat
 
 
@@ -27,22 +30,22 @@ def beats_in_bar(meter: str) -> tuple[int, bool]:
     return count // 3 if compound else count, compound
 
 
-def _model(hint_bpm: float | None, beats: int, compound: bool) -> BarModel:
+def _model(hint_bpm: float | None, beats: int, compound: bool, lead: int = 1) -> BarModel:
     if hint_bpm:
-        return bar_model((hint_bpm / HINT_REACH, hint_bpm * HINT_REACH), hint_bpm, HINT_DOUBT, beats, compound)
-    return bar_model(UNHINTED_RANGE, UNHINTED_BPM, UNHINTED_DOUBT, beats, compound)
+        return bar_model((hint_bpm / HINT_REACH, hint_bpm * HINT_REACH), hint_bpm, HINT_DOUBT, beats, compound, lead)
+    return bar_model(UNHINTED_RANGE, UNHINTED_BPM, UNHINTED_DOUBT, beats, compound, lead)
 
 
 class BeatTracker:
-    """Causal: a beat is announced in the frame in which the pointer has more likely than not just passed one."""
+    """Causal: a beat's time is the moment at which it is announced."""
 
     def __init__(self, hint_bpm: float | None, meter: str) -> None:
         self.beats_in_bar, compound = beats_in_bar(meter)
-        self._model = model = _model(hint_bpm, self.beats_in_bar, compound)
+        self._model = model = _model(hint_bpm, self.beats_in_bar, compound, HEARD_AFTER_FRAMES)
         lengths = np.repeat(model.periods, self.beats_in_bar)
         self._period = np.repeat(lengths, lengths).astype(float)
         phase = (np.arange(lengths.sum()) - np.repeat(model.starts.ravel(), lengths)) / self._period
-        self._just_after = (phase < 0.25).astype(float)
+        self._just_after = (phase < JUST_AFTER).astype(float)
         self._number = np.repeat(np.tile(np.arange(self.beats_in_bar), len(model.periods)), lengths)
         self._belief, self._ending = np.zeros(len(phase)), np.zeros(model.starts.shape)
         self._belief[model.starts[:, -1] + model.periods - 1] = model.prior  # the first note is likely the first beat
@@ -56,7 +59,7 @@ class BeatTracker:
 
     def hear(self, heard_s: float) -> None:
         """An onset became known at this time."""
-        if heard_s - self._last_onset_s > TOGETHER_S:
+        if heard_s - self._last_onset_s > HEARD_TOGETHER_S:
             self._frame = int(heard_s / FRAME_S) if self._frame is None else self._frame
             self._waiting[max(int(heard_s / FRAME_S), self._frame)], self._last_onset_s = 1, heard_s
 
@@ -67,7 +70,7 @@ class BeatTracker:
             self._frame += 1
             passed, time_s = float(self._belief @ self._just_after), self._frame * FRAME_S
             due = self.last_beat is None or time_s - self.last_beat.time_s > 0.6 * self.period_s
-            if passed > 0.5 and due:
+            if passed > PASSED and due:
                 number = int(np.bincount(self._number, self._belief * self._just_after).argmax()) + 1
                 self.period_s += (float(self._belief @ self._period) * FRAME_S - self.period_s) / (1 if self.last_beat is None else 2)
                 self.last_beat = Beat(time_s, number)

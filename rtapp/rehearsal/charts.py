@@ -76,10 +76,10 @@ def piano_roll(report: Report) -> str:
 
 
 def tempo_curve(report: Report) -> str:
-    times, bpms = np.array([bar.time_s for bar in report.tempi]), np.array([bar.bpm for bar in report.tempi])
+    bpms = np.array([bar.bpm for bar in report.tempi])
     usual = float(np.median(bpms))
     reach = min(max(float(np.abs(bpms - usual).max()), 0.08 * usual), 0.5 * usual)
-    xs, ys = 34 + (WIDTH - 48) * (times - times[0]) / (times[-1] - times[0]), 62 - 50 * np.clip((bpms - usual) / reach, -1, 1)
+    xs, ys = np.linspace(34, WIDTH - 14, len(bpms)), 62 - 50 * np.clip((bpms - usual) / reach, -1, 1)
     parts = []
     for side in (-1, 0, 1):
         parts += [_line(30, 62 - 50 * side, WIDTH, 62 - 50 * side, "grid"), _text(2, 66 - 50 * side, f"{usual + side * reach:.0f}")]

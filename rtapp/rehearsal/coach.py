@@ -27,7 +27,7 @@ class Coach:
         self._session, self._worker, self._feed = session, session.worker, session.worker.feed()
         self._beats, self._keys = BeatTracker(tempo_bpm, meter or (score.meter if score else "4/4")), KeyTracker()
         self._follower, self._temperament = LiveFollower(score) if score else None, temperament
-        self._list, self._measured, self._beat_count, self._delay_s = NoteList(), 0, 0, 0.0
+        self._list, self._measured, self._beat_count = NoteList(), 0, 0
         self._first: list[Note] = []
         self._recent: deque[Note] = deque(maxlen=DRIFT_NOTES)
         self._marks: dict[tuple[int, float], tuple[Note, bool | None, str]] = {}  # by the note and time that were sent
@@ -45,7 +45,7 @@ class Coach:
             for beat in self._beats.advance(now_s):
                 self._beat_count += 1
                 if self._worker.clock and self._beat_count >= CLOCK_AFTER_BEATS:
-                    self._worker.clock.follow(beat.time_s - self._delay_s, self._beats.period_s)
+                    self._worker.clock.follow(beat.time_s, self._beats.period_s)
 
     def _take(self, sent: Sent) -> None:
         message = sent.message
@@ -54,7 +54,6 @@ class Coach:
             return
         note, right, bar = self._list.notes[-1], None, ""
         note.pitch -= self._session.preset.transpose
-        self._delay_s += 0.2 * (sent.at_s - message.time - self._delay_s)
         self._beats.hear(sent.at_s)
         self._keys.hear(note.pitch)
         if self._follower:

@@ -18,11 +18,16 @@ from rtapp.rehearsal.follower import Alignment, align
 from rtapp.rehearsal.score import Score, ScoreNote
 
 AttackChance = Callable[[int, float, float], float | None]
-SAME_PIECE_NATS = -0.35
-TRACE, CERTAIN, SHORTEST_EXTRA_S = 0.12, 0.75, 0.09
-SAME_NOTE_S, IN_PLACE_S = 0.35, 0.2  # how far from its place the right note, or a wrong one, may be
+SAME_PIECE_NATS = 0.0  # the score must explain the order of the notes better than chance does
+# The scorer's chances of an attack: that excuse a missing note, and that convict an unwritten one, alone, in a chord,
+# and where it may be a ghost of a written note that is sounding.
+TRACE, TRACE_ALONE, CERTAIN_ALONE, CERTAIN, CERTAIN_OF_GHOST = 0.3, 0.5, 0.3, 0.55, 0.87
+GHOST_INTERVALS = (-12, 0, 12, 19, 24)
+SHORTEST_EXTRA_S = 0.09
+SAME_NOTE_S, IN_PLACE_S = 0.25, 0.2  # how far from its place the right note, or a wrong one, may be
 EDGE_CHORDS, LONGEST_SKIP = 3, 24  # more than this left out at an end, or in the middle, was not attempted
 FURTHEST_WRONG = 12
+FIRM_SHARE = 0.5
 
 
 @dataclass
@@ -54,6 +59,9 @@ class _Pass:
                 right.setdefault(chord, []).append(note.onset_s)
         anchors = every | {chord: [time for time in times if time < times[0] + 0.15] for chord, times in right.items()}
         self.first, self.last = min(anchors), max(anchors)
+        # One note can be a mistake that fits by chance; among chords, the time is told by those heard with several.
+        firm = {chord: times for chord, times in anchors.items() if len(times) > 1}
+        anchors = firm if len(firm) > FIRM_SHARE * len(anchors) else anchors
         self._written = chords.times[list(anchors)]
         self._played = np.maximum.accumulate([float(np.median(times)) for times in anchors.values()])
         self._pace = float(np.median(np.diff(self._played) / np.diff(self._written))) if len(anchors) > 1 else 1.0
@@ -98,11 +106,12 @@ def _judge(expected: list[Judged], notes: Sequence[Note], chance: AttackChance, 
     missed = []
     for wanted in expected:
         pitch, at = wanted.note.pitch, wanted.note.onset_s
-        before = int(np.searchsorted(starts.get(pitch, []), at + 0.1)) - 1
+        before = int(np.searchsorted(starts.get(pitch, []), at + min(0.1, (wanted.note.offset_s - at) / 2))) - 1
         # A unison, or a repeat too smooth to hear, is covered by a note that is already sounding.
         cover = by_pitch[pitch][before] if before >= 0 and by_pitch[pitch][before].offset_s > min(at + 0.15, (at + wanted.note.offset_s) / 2) else None
-        trace = chance(pitch, at - 0.1, at + 0.15) or 0
-        if (cover and (poly or trace > TRACE / 4)) or trace > (TRACE if poly else 0.5):
+        explained = np.any(np.abs(starts.get(pitch, np.zeros(0)) - at) < SAME_NOTE_S)  # by another written note
+        trace = 0 if explained else chance(pitch, at - 0.1, at + 0.15) or 0
+        if (cover and (poly or trace > TRACE / 4)) or trace > (TRACE if poly else TRACE_ALONE):
             judged.append(replace(wanted, note=replace(wanted.note, cents=cover.cents if cover else None), verdict="correct"))
         else:
             missed.append(wanted)
@@ -111,10 +120,18 @@ def _judge(expected: list[Judged], notes: Sequence[Note], chance: AttackChance, 
         sure = chance(note.pitch, note.onset_s - 0.1, note.onset_s + 0.1)
         return note.offset_s - note.onset_s >= SHORTEST_EXTRA_S and (sure is None or sure > least)
 
-    heard = [note for note in heard if is_certain(note, 0.3)]
+    right = np.reshape([(*one.written_at, one.note.pitch) for one in judged if one.written_at], (-1, 3))
+
+    def needed(note: Note) -> float:
+        under = right[(right[:, 0] < note.onset_s + 0.1) & (note.onset_s + 0.15 < right[:, 1]), 2]
+        if note.pitch in under:  # one written note, heard as two
+            return 1.0 if poly else CERTAIN_OF_GHOST
+        return CERTAIN_OF_GHOST if np.isin(note.pitch - under, GHOST_INTERVALS).any() else CERTAIN if poly else CERTAIN_ALONE
+
+    heard = [note for note in heard if is_certain(note, CERTAIN_ALONE)]
     judged += [replace(wanted, note=note, verdict="wrong") for wanted, note in _pair(missed, heard, _in_its_place)]
     judged += [replace(wanted, verdict="missed") for wanted in missed]
-    return judged + [Judged(note, "extra") for note in heard if is_certain(note, CERTAIN if poly else 0.3)]
+    return judged + [Judged(note, "extra") for note in heard if is_certain(note, needed(note))]
 
 
 def compare(score: Score, notes: Sequence[Note], chance: AttackChance, poly: bool) -> Comparison:

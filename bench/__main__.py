@@ -1,0 +1,36 @@
+"""Print the tables of docs/benchmarks.md, and draw its pictures."""
+
+import argparse
+from pathlib import Path
+
+from bench import chords, cost, melody, rehearsal, stage
+
+SECTIONS = {
+    "accuracy": melody.accuracy,
+    "hardships": melody.hardships,
+    "parts": melody.parts,
+    "chords": chords.chords,
+    "calibration": chords.calibration,
+    "cost": cost.cost,
+    "jack": stage.through_jack,
+    "rehearsal": rehearsal.rehearsal,
+    "long-take": rehearsal.long_take,
+    "soak": stage.soak,
+}
+
+
+def main(words: list[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
+    parser.add_argument("corpus", type=Path, nargs="?", help="a folder laid out as docs/benchmarks.md says; without it, synthesised notes")
+    parser.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS)[:-1], help="default: all but the soak")
+    parser.add_argument("--pictures", type=Path, default=Path("build"), help="the folder for the plots (default: build)")
+    arguments = parser.parse_args(words)
+    if arguments.corpus and not any(arguments.corpus.glob("spliced/*/*.flac")):
+        parser.error(f"{arguments.corpus} holds no spliced/<instrument>/<clip>.flac. Name the folder above that.")
+    arguments.pictures.mkdir(parents=True, exist_ok=True)
+    for name in arguments.only:
+        SECTIONS[name](arguments.corpus, arguments.pictures)
+
+
+if __name__ == "__main__":
+    main()

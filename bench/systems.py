@@ -1,0 +1,107 @@
+"""Notewire and its peers, each driven as a live player would drive it. A peer that is not installed is None."""
+
+import importlib.util
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.signal import resample_poly
+
+from bench.corpus import Clip
+from bench.measures import System
+from dsp.grid import Float64Array
+from rtapp.presets.reading import load_preset
+from rtapp.transcriber import Transcriber
+
+BLOCK = 64
+
+
+def notewire(lag_ms: float = 0, poly: bool = False, preset: str = "", surgery: Callable[[Any], None] | None = None, **keys: Any) -> System:
+    """`surgery` changes the engine before it runs."""
+
+    def run(clip: Clip) -> Float64Array:
+        transcriber = Transcriber(replace(load_preset(preset or clip.instrument), **keys), clip.rate_hz, lag_ms, poly)
+        if surgery:
+            surgery(transcriber._engine)
+        rows, down = [], {}
+        for start in range(0, len(clip.sound) + BLOCK, BLOCK):
+            for message in transcriber.process(clip.sound[start : start + BLOCK]) if start < len(clip.sound) else transcriber.flush():
+                if message.type == "note_on":
+                    down[message.note] = [message.time, clip.seconds, message.note, min((start + BLOCK) / clip.rate_hz, clip.seconds)]
+                    rows.append(down[message.note])
+                elif message.type == "note_off":
+                    down.pop(message.note)[1] = message.time
+        return np.reshape(rows, (-1, 4))
+
+    run(Clip("", "auto", np.zeros(4800, np.float32), 48000, np.zeros((0, 3))))  # compiles outside the timed runs
+    return run
+
+
+def _one_at_a_time(starts: list[tuple[float, float]], clip: Clip) -> Float64Array:
+    ends = [time for time, _ in starts[1:]] + [clip.seconds]
+    return np.reshape([(time, end, pitch, time) for (time, pitch), end in zip(starts, ends, strict=False)], (-1, 4))
+
+
+def aubio_notes() -> System | None:
+    if not importlib.util.find_spec("aubio"):
+        return None
+    import aubio
+
+    def run(clip: Clip) -> Float64Array:
+        hop = 256 if clip.rate_hz > 32000 else 128
+        detector, starts = aubio.notes("default", 2 * hop, hop, clip.rate_hz), []
+        for end in range(hop, len(clip.sound) + 1, hop):
+            if pitch := detector(clip.sound[end - hop : end])[0]:
+                starts.append((end / clip.rate_hz, min(float(pitch), 127)))
+        return _one_at_a_time(starts, clip)
+
+    return run
+
+
+def essentia_audio2midi() -> System | None:
+    if not importlib.util.find_spec("essentia"):
+        return None
+    import essentia
+
+    essentia.log.infoActive = essentia.log.warningActive = False
+    from essentia.standard import Audio2Midi
+
+    def run(clip: Clip) -> Float64Array:
+        hop, starts = 256, []
+        sound = resample_poly(clip.sound, 44100, clip.rate_hz).astype(np.float32)
+        detector = Audio2Midi(sampleRate=44100, hopSize=hop)
+        for end in range(hop, len(sound) + 1, hop):
+            _, _, kinds, notes, _ = detector(sound[end - hop : end])
+            if "note_on" in kinds:
+                starts.append((end / 44100, float(notes[1])))
+        return _one_at_a_time(starts, clip)
+
+    return run
+
+
+def basic_pitch() -> System | None:
+    """Offline: it sees the whole clip. Its notes carry no time of sending."""
+    if not all(importlib.util.find_spec(name) for name in ("basic_pitch", "onnxruntime", "librosa", "pretty_midi", "resampy")):
+        return None
+    import contextlib
+    import io
+    import logging
+    import tempfile
+
+    import soundfile
+
+    logging.disable(logging.WARNING)
+    from basic_pitch import FilenameSuffix, build_icassp_2022_model_path
+    from basic_pitch.inference import Model, predict
+
+    model = Model(build_icassp_2022_model_path(FilenameSuffix.onnx))
+
+    def run(clip: Clip) -> Float64Array:
+        with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
+            soundfile.write(Path(folder) / "clip.wav", clip.sound, clip.rate_hz, "FLOAT")
+            events = predict(Path(folder) / "clip.wav", model)[2]
+        return np.reshape([(start, end, pitch, clip.seconds) for start, end, pitch, *_ in events], (-1, 4))
+
+    return run
