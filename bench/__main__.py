@@ -21,9 +21,18 @@ SECTIONS = {
 
 def main(words: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
-    parser.add_argument("corpus", type=Path, nargs="?", help="a folder laid out as docs/benchmarks.md says; without it, synthesised notes")
-    parser.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS)[:-1], help="default: all but the soak")
-    parser.add_argument("--pictures", type=Path, default=Path("build"), help="the folder for the plots (default: build)")
+    parser.add_argument(
+        "corpus",
+        type=Path,
+        nargs="?",
+        help="a folder laid out as docs/benchmarks.md says; without it, synthesised notes",
+    )
+    parser.add_argument(
+        "--only", nargs="+", choices=SECTIONS, default=list(SECTIONS)[:-1], help="default: all but the soak"
+    )
+    parser.add_argument(
+        "--pictures", type=Path, default=Path("build"), help="the folder for the plots (default: build)"
+    )
     arguments = parser.parse_args(words)
     if arguments.corpus and not any(arguments.corpus.glob("spliced/*/*.flac")):
         parser.error(f"{arguments.corpus} holds no spliced/<instrument>/<clip>.flac. Name the folder above that.")

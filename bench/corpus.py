@@ -40,7 +40,10 @@ def _rendered(instrument: str, chords: bool) -> Clip:
     while now < 20:
         length, root = rng.uniform(0.15, 0.5) + 0.3 * chords, int(rng.integers(lowest, highest - 16 * chords))
         for i, pitch in enumerate([root, root + 7, root + 16] if chords else [root]):
-            tone, start = plucked(pitch, length - 0.02 * i, RENDERED_RATE_HZ), round((now + 0.02 * i) * RENDERED_RATE_HZ)
+            tone, start = (
+                plucked(pitch, length - 0.02 * i, RENDERED_RATE_HZ),
+                round((now + 0.02 * i) * RENDERED_RATE_HZ),
+            )
             sound[start : start + len(tone)] += rng.uniform(0.05, 0.2) * tone
             notes.append((now + 0.02 * i, now + length, pitch))
         now += length
@@ -61,7 +64,9 @@ def quieter(clip: Clip) -> Float32Array:
 
 
 def noisy(clip: Clip) -> Float32Array:
-    return clip.sound + clip.sound.std() * np.float32(10 ** (-30 / 20)) * np.random.default_rng(0).standard_normal(len(clip.sound), np.float32)
+    return clip.sound + clip.sound.std() * np.float32(10 ** (-30 / 20)) * np.random.default_rng(0).standard_normal(
+        len(clip.sound), np.float32
+    )
 
 
 def in_a_room(clip: Clip, direct_db: float) -> Float32Array:

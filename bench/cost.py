@@ -33,16 +33,33 @@ def _hop_times_us(transcriber: Transcriber, sound: Float32Array) -> np.ndarray:
 
 def cost(corpus: Path | None, pictures: Path) -> None:
     peer, rows = aubio_notes(), []
-    cases = [("spliced", "", False, "fitted"), ("played", "", False, "fitted"), ("spliced", "auto", False, "fitted"), ("spliced", "", False, "harmonic"), ("chords", "", True, "fitted"), ("chords", "", True, "harmonic")]
+    cases = [
+        ("spliced", "", False, "fitted"),
+        ("played", "", False, "fitted"),
+        ("spliced", "auto", False, "fitted"),
+        ("spliced", "", False, "harmonic"),
+        ("chords", "", True, "fitted"),
+        ("chords", "", True, "harmonic"),
+    ]
     for folder, preset, poly, evidence in cases:
         if music := clips(corpus, folder):
             ours = mean(score(notewire(0, poly, preset, evidence=evidence), music)).cpu_percent
             theirs = mean(score(peer, music)).cpu_percent if peer else np.nan
-            times = np.concatenate([
-                _hop_times_us(Transcriber(replace(load_preset(preset or clip.instrument), evidence=evidence), RATE_HZ, 0, poly), resample_poly(clip.sound, RATE_HZ, clip.rate_hz))
-                for clip in music[::2]
-            ])  # fmt: skip
-            rows.append((f"{folder}{', `auto`' * bool(preset)}, `{evidence}`", f"{ours:.2f} %", f"{ours / theirs:.1f}", *(f"{value:.0f} µs" for value in np.percentile(times, [50, 99.9]))))
+            parts = []
+            for clip in music[::2]:
+                transcriber = Transcriber(
+                    replace(load_preset(preset or clip.instrument), evidence=evidence), RATE_HZ, 0, poly
+                )
+                parts.append(_hop_times_us(transcriber, resample_poly(clip.sound, RATE_HZ, clip.rate_hz)))
+            times = np.concatenate(parts)
+            rows.append(
+                (
+                    f"{folder}{', `auto`' * bool(preset)}, `{evidence}`",
+                    f"{ours:.2f} %",
+                    f"{ours / theirs:.1f}",
+                    *(f"{value:.0f} µs" for value in np.percentile(times, [50, 99.9])),
+                )
+            )
     table("Processor time", ["", "of one core", "times aubio's", "a 4000 µs hop: median", "99.9th percentile"], rows)
     clip, rng = clips(corpus, "spliced")[0], np.random.default_rng(0)
     music = resample_poly(clip.sound, RATE_HZ, clip.rate_hz)
@@ -53,10 +70,17 @@ def cost(corpus: Path | None, pictures: Path) -> None:
     }
     busy = _hop_times_us(Transcriber("auto", RATE_HZ), music)
     quiet_times = {name: _hop_times_us(Transcriber("auto", RATE_HZ), sound) for name, sound in quiet.items()}
-    rows = [(name, f"{times.mean() / busy.mean():.2f}", f"{np.percentile(times, 99) / np.percentile(busy, 99):.2f}") for name, times in quiet_times.items()]
+    rows = [
+        (name, f"{times.mean() / busy.mean():.2f}", f"{np.percentile(times, 99) / np.percentile(busy, 99):.2f}")
+        for name, times in quiet_times.items()
+    ]
     table("Time in silence, as a share of that in music", ["", "mean", "99th percentile"], rows)
     transcriber, sizes = Transcriber("auto", RATE_HZ), []
     for _ in range(round(3600 * RATE_HZ / len(music))):
         transcriber.process(music)
         sizes.append(resident_mb())
-    table("Memory over an hour of sound", ["at the end, over that after the first clip"], [[f"{sizes[-1] / sizes[0]:.3f} ({sizes[-1] - sizes[0]:+.1f} MB)"]])
+    table(
+        "Memory over an hour of sound",
+        ["at the end, over that after the first clip"],
+        [[f"{sizes[-1] / sizes[0]:.3f} ({sizes[-1] - sizes[0]:+.1f} MB)"]],
+    )

@@ -29,12 +29,16 @@ class Result(NamedTuple):
     delays: Float64Array  # rows of pitch and delay in seconds
 
 
-def pairs(labelled: Float64Array, onsets: Float64Array, pitches: Float64Array, window_s: float) -> list[tuple[int, int]]:
+def pairs(
+    labelled: Float64Array, onsets: Float64Array, pitches: Float64Array, window_s: float
+) -> list[tuple[int, int]]:
     if not len(labelled) or not len(onsets):
         return []
     # A shift keeps times positive, as mir_eval wants; offsets play no part.
     spans = [np.column_stack([times + 2, times + 3]) for times in (labelled[:, 0], onsets)]
-    return list(match_notes(spans[0], pitch_to_hz(labelled[:, 2]), spans[1], pitch_to_hz(pitches), window_s, 50.01, None))
+    return list(
+        match_notes(spans[0], pitch_to_hz(labelled[:, 2]), spans[1], pitch_to_hz(pitches), window_s, 50.01, None)
+    )
 
 
 def _roll(notes: Float64Array, seconds: float) -> np.ndarray:
@@ -51,20 +55,41 @@ def _pooled(system: System, clips: Sequence[Clip], lag_s: float) -> Result:
         notes = system(clip)
         cpu_s += time.process_time() - started
         sent = notes[:, 3] - lag_s - (LATEST_S - EARLIEST_S) / 2
-        delays += [(notes[j, 2], notes[j, 3] - clip.notes[i, 0]) for i, j in pairs(clip.notes, sent, notes[:, 2], (LATEST_S + EARLIEST_S) / 2)]
-        labelled, found, dated = labelled + len(clip.notes), found + len(notes), dated + len(pairs(clip.notes, notes[:, 0], notes[:, 2], FILE_WINDOW_S))
+        delays += [
+            (notes[j, 2], notes[j, 3] - clip.notes[i, 0])
+            for i, j in pairs(clip.notes, sent, notes[:, 2], (LATEST_S + EARLIEST_S) / 2)
+        ]
+        labelled, found, dated = (
+            labelled + len(clip.notes),
+            found + len(notes),
+            dated + len(pairs(clip.notes, notes[:, 0], notes[:, 2], FILE_WINDOW_S)),
+        )
         truth, heard = _roll(clip.notes, clip.seconds), _roll(notes, clip.seconds)
         frames += 2 * np.sum(truth & heard), truth.sum() + heard.sum()
     seconds, both, table = sum(clip.seconds for clip in clips), max(labelled + found, 1), np.reshape(delays, (-1, 2))
     median, p90 = 1000 * np.percentile(table[:, 1], [50, 90]) if delays else (np.nan, np.nan)
     strays = 60 * (found - len(delays)) / seconds
-    return Result(Figures(2 * len(delays) / both, median, p90, 2 * dated / both, frames[0] / max(frames[1], 1), strays, 100 * cpu_s / seconds), table)
+    return Result(
+        Figures(
+            2 * len(delays) / both,
+            median,
+            p90,
+            2 * dated / both,
+            frames[0] / max(frames[1], 1),
+            strays,
+            100 * cpu_s / seconds,
+        ),
+        table,
+    )
 
 
 def score(system: System, clips: Sequence[Clip], lag_ms: float = 0) -> dict[str, Result]:
     """By instrument. With a lag, the window of live F1 moves by that much."""
     instruments = dict.fromkeys(clip.instrument for clip in clips)
-    return {name: _pooled(system, [clip for clip in clips if clip.instrument == name], lag_ms / 1000) for name in instruments}
+    return {
+        name: _pooled(system, [clip for clip in clips if clip.instrument == name], lag_ms / 1000)
+        for name in instruments
+    }
 
 
 def mean(results: dict[str, Result]) -> Figures:

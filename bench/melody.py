@@ -33,32 +33,79 @@ def _rows(results: Results) -> dict[str, Any]:
     return {
         f"{name} {instrument}": figures
         for name, by_instrument in results.items()
-        for instrument, figures in ({key: result.figures for key, result in by_instrument.items()} | {"**mean**": mean(by_instrument)}).items()
+        for instrument, figures in (
+            {key: result.figures for key, result in by_instrument.items()} | {"**mean**": mean(by_instrument)}
+        ).items()
     }
 
 
 def accuracy(corpus: Path | None, pictures: Path) -> None:
-    ours, auto, peers = _rows(_ours(corpus)), _rows(_ours(corpus, preset="auto")), {name: _rows(results) for name, results in _peers(corpus).items()}
-    rows = [(name, live(figures), f"{figures.p90_ms:.0f} ms", live(auto[name]), *(live(peer[name]) for peer in peers.values())) for name, figures in ours.items()]
+    ours, auto, peers = (
+        _rows(_ours(corpus)),
+        _rows(_ours(corpus, preset="auto")),
+        {name: _rows(results) for name, results in _peers(corpus).items()},
+    )
+    rows = [
+        (
+            name,
+            live(figures),
+            f"{figures.p90_ms:.0f} ms",
+            live(auto[name]),
+            *(live(peer[name]) for peer in peers.values()),
+        )
+        for name, figures in ours.items()
+    ]
     table("Live F1 at median delay, with no lag", ["", "Notewire", "90th percentile", "`--preset auto`", *peers], rows)
     if noise := clips(corpus, "noise"):
         systems = {"Notewire": notewire(), "`--preset auto`": notewire(preset="auto"), "aubio notes": aubio_notes()}
-        strays = {name: f"{mean(score(system, noise)).strays_per_minute:.1f}" for name, system in systems.items() if system}
+        strays = {
+            name: f"{mean(score(system, noise)).strays_per_minute:.1f}" for name, system in systems.items() if system
+        }
         table("Stray notes a minute on handling noise", list(strays), [list(strays.values())])
     lagged = [ours, *(_rows(_ours(corpus, lag_ms)) for lag_ms in LAGS_MS)]
-    rows = [(name, *(f"{one[name].file_f1:.3f} ({one[name].median_ms:.0f}, {one[name].p90_ms:.0f})" for one in lagged)) for name in ours]
-    table("File F1 by lag (median and 90th percentile of the delay, ms)", ["", *(f"{lag_ms} ms" for lag_ms in (0, *LAGS_MS))], rows)
-    by_response = {response: _ours(corpus) if response == "balanced" else _ours(corpus, response=response) for response in RESPONSES}
-    table("By response", ["", *_ours(corpus)], [(response, *(live(mean(one)) for one in results.values())) for response, results in by_response.items()])
-    plots.accuracy_against_delay(by_response, {f"lag {lag_ms}": _ours(corpus, lag_ms) for lag_ms in LAGS_MS}, _peers(corpus), pictures / "accuracy-delay.png")
+    rows = [
+        (name, *(f"{one[name].file_f1:.3f} ({one[name].median_ms:.0f}, {one[name].p90_ms:.0f})" for one in lagged))
+        for name in ours
+    ]
+    table(
+        "File F1 by lag (median and 90th percentile of the delay, ms)",
+        ["", *(f"{lag_ms} ms" for lag_ms in (0, *LAGS_MS))],
+        rows,
+    )
+    by_response = {
+        response: _ours(corpus) if response == "balanced" else _ours(corpus, response=response)
+        for response in RESPONSES
+    }
+    table(
+        "By response",
+        ["", *_ours(corpus)],
+        [(response, *(live(mean(one)) for one in results.values())) for response, results in by_response.items()],
+    )
+    plots.accuracy_against_delay(
+        by_response,
+        {f"lag {lag_ms}": _ours(corpus, lag_ms) for lag_ms in LAGS_MS},
+        _peers(corpus),
+        pictures / "accuracy-delay.png",
+    )
     plots.delay_against_pitch(_ours(corpus)["spliced"], pictures / "delay-pitch.png")
 
 
 def hardships(corpus: Path | None, pictures: Path) -> None:
     clean, rows = _ours(corpus), []
     for title, change in HARDSHIPS.items():
-        harder = [mean(score(notewire(), [clip._replace(sound=change(clip)) for clip in clips(corpus, name)])) for name in clean]
-        rows.append((title, *(f"{live(figures)} ({figures.live_f1 - mean(before).live_f1:+.3f})" for figures, before in zip(harder, clean.values(), strict=True))))
+        harder = [
+            mean(score(notewire(), [clip._replace(sound=change(clip)) for clip in clips(corpus, name)]))
+            for name in clean
+        ]
+        rows.append(
+            (
+                title,
+                *(
+                    f"{live(figures)} ({figures.live_f1 - mean(before).live_f1:+.3f})"
+                    for figures, before in zip(harder, clean.values(), strict=True)
+                ),
+            )
+        )
     table("Under hardship: mean live F1, and its change", ["", *clean], rows)
 
 
@@ -86,5 +133,12 @@ def parts(corpus: Path | None, pictures: Path) -> None:
         "`harmonic` for `fitted`": _ours(corpus, evidence="harmonic"),
         "with a lag of 250 ms": _ours(corpus, 250),
     }
-    rows = [(title, *(cell for one in results.values() for cell in (live(mean(one)), f"{mean(one).file_f1:.3f}"))) for title, results in variants.items()]
-    table("What each part is worth", ["", *(cell for name in _ours(corpus) for cell in (f"{name}: live F1", "file F1"))], rows)
+    rows = [
+        (title, *(cell for one in results.values() for cell in (live(mean(one)), f"{mean(one).file_f1:.3f}")))
+        for title, results in variants.items()
+    ]
+    table(
+        "What each part is worth",
+        ["", *(cell for name in _ours(corpus) for cell in (f"{name}: live F1", "file F1"))],
+        rows,
+    )

@@ -1,4 +1,4 @@
-"""Rehearsal on the Bach10 chorales: planted faults, score following, beats, key and cents; then temperaments and cost."""
+"""Rehearsal on the Bach10 chorales: faults, score following, beats, key and cents; then temperaments and cost."""
 
 import importlib.util
 import os
@@ -43,7 +43,9 @@ class Piece:
     def __init__(self, corpus: Path, clip: Clip) -> None:
         self.clip, self.poly = clip, clip.instrument == "ensemble"
         self.score = read_score(corpus / "scores" / f"{clip.name}.mid", PARTS[clip.instrument], self.poly)
-        self.tapped_s, self.tapped_score_s = np.loadtxt(corpus / "scores" / f"{clip.name}-beats.csv", delimiter=",", skiprows=1).T
+        self.tapped_s, self.tapped_score_s = np.loadtxt(
+            corpus / "scores" / f"{clip.name}-beats.csv", delimiter=",", skiprows=1
+        ).T
         self.listener = Listener(load_preset(clip.instrument), clip.rate_hz, LAG_MS, self.poly)
         self.notes, self.live = self.listener.hear([clip.sound]), notewire(0, self.poly)(clip)
 
@@ -57,23 +59,43 @@ def _planted(piece: Piece, seed: int) -> np.ndarray:
     rng, written, faults = np.random.default_rng(seed), list(piece.score.notes), []
     for i in sorted(rng.choice(len(written), round(FAULT_SHARE * len(written)), replace=False), reverse=True):
         note, kind = written[i], rng.choice(["wrong", "extra", "missed"])
-        taken = {other.pitch for other in written if other.time_s < note.time_s + note.length_s and other.time_s + other.length_s > note.time_s + 0.05}
-        other = note._replace(pitch=int(rng.choice([pitch for pitch in range(note.pitch - 4, note.pitch + 5) if pitch not in taken])))
+        taken = {
+            other.pitch
+            for other in written
+            if other.time_s < note.time_s + note.length_s and other.time_s + other.length_s > note.time_s + 0.05
+        }
+        other = note._replace(
+            pitch=int(rng.choice([pitch for pitch in range(note.pitch - 4, note.pitch + 5) if pitch not in taken]))
+        )
         if kind == "wrong":
             written[i] = other
         elif kind == "missed":
             other = other._replace(time_s=note.time_s + note.length_s / 2, length_s=note.length_s / 2)
             written.append(other)
-        elif sum(one.pitch == note.pitch and one.time_s <= note.time_s + 0.05 < one.time_s + one.length_s for one in written) > 1:
+        elif (
+            sum(
+                one.pitch == note.pitch and one.time_s <= note.time_s + 0.05 < one.time_s + one.length_s
+                for one in written
+            )
+            > 1
+        ):
             continue  # dropping one of a unison changes nothing that can be heard
         else:
             del written[i]
         faults.append((kind, note if kind == "extra" else other))
-    judged = compare(replace(piece.score, notes=sorted(written)), piece.notes, piece.listener.attack_chance, piece.poly).judged
+    judged = compare(
+        replace(piece.score, notes=sorted(written)), piece.notes, piece.listener.attack_chance, piece.poly
+    ).judged
     flagged, found = [one for one in judged if one.verdict != "correct"], 0
     for kind, note in faults:
         if kind == "extra":
-            hits = [one for one in flagged if one.note.pitch == note.pitch and one.verdict != "missed" and abs(one.note.onset_s - piece.in_take(note.time_s)) < 0.25]
+            hits = [
+                one
+                for one in flagged
+                if one.note.pitch == note.pitch
+                and one.verdict != "missed"
+                and abs(one.note.onset_s - piece.in_take(note.time_s)) < 0.25
+            ]
         else:
             hits = [one for one in flagged if one.written == note]
         found += bool(hits)
@@ -108,7 +130,9 @@ def _aubio_beats(clip: Clip) -> list[float]:
     import aubio
 
     detector = aubio.tempo("default", 1024, 512, clip.rate_hz)
-    return [detector.get_last_s() for end in range(512, len(clip.sound), 512) if detector(clip.sound[end - 512 : end])[0]]
+    return [
+        detector.get_last_s() for end in range(512, len(clip.sound), 512) if detector(clip.sound[end - 512 : end])[0]
+    ]
 
 
 def _beat_scores(piece: Piece) -> list[float]:
@@ -124,7 +148,9 @@ def _beat_scores(piece: Piece) -> list[float]:
 
 
 def _cents_errors(piece: Piece) -> list[float]:
-    onsets, pitches = np.array([(note.onset_s, note.pitch + note.cents / 100) for note in piece.notes if note.cents is not None]).T
+    onsets, pitches = np.array(
+        [(note.onset_s, note.pitch + note.cents / 100) for note in piece.notes if note.cents is not None]
+    ).T
     return [100 * abs(pitches[j] - piece.clip.notes[i, 2]) for i, j in pairs(piece.clip.notes, onsets, pitches, 0.1)]
 
 
@@ -140,27 +166,48 @@ def _on_a_harpsichord(score: Score, temperament: str) -> list[Note]:
     """A channel for each of the twelve keys, bent to the temperament."""
     channels = [channel for channel in range(13) if channel != 9]
     events = [(0.0, mido.Message("program_change", channel=channel, program=HARPSICHORD)) for channel in channels]
-    events += [(0.0, mido.Message("pitchwheel", channel=channel, pitch=round(cents * 40.96))) for channel, cents in zip(channels, TEMPERAMENTS[temperament], strict=True)]
+    events += [
+        (0.0, mido.Message("pitchwheel", channel=channel, pitch=round(cents * 40.96)))
+        for channel, cents in zip(channels, TEMPERAMENTS[temperament], strict=True)
+    ]
     for note in score.notes:
         for at, kind in ((note.time_s, "note_on"), (note.time_s + note.length_s - 0.02, "note_off")):
             events.append((at, mido.Message(kind, channel=channels[note.pitch % 12], note=note.pitch, velocity=90)))
     events.sort(key=lambda event: event[0])
     ticks = np.diff([round(1000 * at) for at, _ in events], prepend=0).tolist()
     track = mido.MidiTrack(message.copy(time=tick) for (_, message), tick in zip(events, ticks, strict=True))
-    return Listener(load_preset("piano"), RATE_HZ, LAG_MS, True).hear([render_midi(mido.MidiFile(ticks_per_beat=500, tracks=[track]), SOUNDFONT)])
+    return Listener(load_preset("piano"), RATE_HZ, LAG_MS, True).hear(
+        [render_midi(mido.MidiFile(ticks_per_beat=500, tracks=[track]), SOUNDFONT)]
+    )
 
 
 def rehearsal(corpus: Path | None, pictures: Path) -> None:
     if not (corpus and (corpus / "scores").is_dir()):
         print("\nRehearsal is not measured: it needs a corpus with scores.")
         return
-    pieces = [Piece(corpus, clip) for clip in clips(corpus, "played") + clips(corpus, "chords") if clip.instrument in PARTS]
-    groups = {"solo parts": [piece for piece in pieces if not piece.poly], "quartets": [piece for piece in pieces if piece.poly]}
+    pieces = [
+        Piece(corpus, clip) for clip in clips(corpus, "played") + clips(corpus, "chords") if clip.instrument in PARTS
+    ]
+    groups = {
+        "solo parts": [piece for piece in pieces if not piece.poly],
+        "quartets": [piece for piece in pieces if piece.poly],
+    }
     columns = []
     for group in groups.values():
-        found, faults, flagged, correct = np.sum([_planted(piece, seed) for piece in group for seed in range(SEEDS)], axis=0)
-        errors, beats = np.concatenate([_following_errors(piece) for piece in group]), np.mean([_beat_scores(piece) for piece in group], axis=0)
-        refused = [_is_refused(piece, other.score) for piece in group for other in group if other is not piece and other.clip.instrument == piece.clip.instrument]
+        found, faults, flagged, correct = np.sum(
+            [_planted(piece, seed) for piece in group for seed in range(SEEDS)], axis=0
+        )
+        errors, beats = (
+            np.concatenate([_following_errors(piece) for piece in group]),
+            np.mean([_beat_scores(piece) for piece in group], axis=0),
+        )
+        refused = [
+            _is_refused(piece, other.score)
+            for piece in group
+            for other in group
+            if other is not piece and other.clip.instrument == piece.clip.instrument
+        ]
+        cents = np.concatenate([_cents_errors(piece) for piece in group])
         columns.append({
             "planted faults found": f"{100 * found / faults:.1f} % of {faults}",
             "correct notes flagged": f"{100 * flagged / correct:.1f} %",
@@ -169,8 +216,9 @@ def rehearsal(corpus: Path | None, pictures: Path) -> None:
             "causal beat F: with the hint, without": f"{beats[0]:.2f}, {beats[1]:.2f}",
             "afterwards, with no score: with the hint, without": f"{beats[2]:.2f}, {beats[3]:.2f}",
             "aubio `tempo`": f"{beats[4]:.2f}",
-            "key right": f"{sum(find_keys(piece.notes)[0] == KEYS.get(piece.clip.name) for piece in group)} of {len(group)}",
-            "cents from the labels, median": f"{np.median(np.concatenate([_cents_errors(piece) for piece in group])):.1f}",
+            "key right": (f"{sum(find_keys(piece.notes)[0] == KEYS.get(piece.clip.name) for piece in group)} "
+f"of {len(group)}"),
+            "cents from the labels, median": f"{np.median(cents):.1f}",
             "another chorale's score refused": f"{sum(refused)} of {len(refused)}",
         })  # fmt: skip
     table("Rehearsal", ["", *groups], [(name, *(column[name] for column in columns)) for name in columns[0]])
@@ -195,10 +243,32 @@ def long_take(corpus: Path | None, pictures: Path) -> None:
                 for _ in range(round(60 * minutes / clip.seconds)):
                     file.write(clip.sound)
             started = time.monotonic()
-            command = [*NOTEWIRE, "review", f"{folder}/take.wav", "--preset", clip.instrument, "--poly", *score, "-o", f"{folder}/report.html"]
+            command = [
+                *NOTEWIRE,
+                "review",
+                f"{folder}/take.wav",
+                "--preset",
+                clip.instrument,
+                "--poly",
+                *score,
+                "-o",
+                f"{folder}/report.html",
+            ]
             _, status, usage = os.wait4(subprocess.Popen(command, stdout=subprocess.DEVNULL).pid, 0)
             if status:
                 raise RuntimeError("the review failed")
             costs.append(usage.ru_utime + usage.ru_stime)
-            rows.append((f"{minutes} minutes", f"{time.monotonic() - started:.0f} s", f"{costs[-1] / costs[0]:.1f}", f"{usage.ru_maxrss / 1000:.0f} MB", f"{os.path.getsize(f'{folder}/report.html') / 1e6:.0f} MB"))
-    table("Reviewing a long take, with chords, to a page", ["", "time", "processor time, over six minutes'", "peak memory", "page"], rows)
+            rows.append(
+                (
+                    f"{minutes} minutes",
+                    f"{time.monotonic() - started:.0f} s",
+                    f"{costs[-1] / costs[0]:.1f}",
+                    f"{usage.ru_maxrss / 1000:.0f} MB",
+                    f"{os.path.getsize(f'{folder}/report.html') / 1e6:.0f} MB",
+                )
+            )
+    table(
+        "Reviewing a long take, with chords, to a page",
+        ["", "time", "processor time, over six minutes'", "peak memory", "page"],
+        rows,
+    )

@@ -1,4 +1,4 @@
-"""A live rig with no hardware: a JACK server on its dummy driver, a client that plays sound, and one that hears MIDI."""
+"""A live rig with no hardware: a dummy JACK server, a client that plays sound, and one that hears MIDI."""
 
 import contextlib
 import os
@@ -45,11 +45,17 @@ class Run:
         streams: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE}
         if terminal:
             self.keyboard, other_end = os.openpty()
-            streams, environment = {"stdin": other_end, "stdout": other_end}, environment | {"TERM": "xterm-256color", "COLUMNS": "100", "LINES": "30"}
+            streams, environment = (
+                {"stdin": other_end, "stdout": other_end},
+                environment | {"TERM": "xterm-256color", "COLUMNS": "100", "LINES": "30"},
+            )
         self.process = subprocess.Popen(command, env=environment, stderr=subprocess.PIPE, **streams, **options)
         if terminal:
             os.close(other_end)
-        sources = {"out": os.fdopen(self.keyboard, "rb", 0) if terminal else self.process.stdout, "err": self.process.stderr}
+        sources = {
+            "out": os.fdopen(self.keyboard, "rb", 0) if terminal else self.process.stdout,
+            "err": self.process.stderr,
+        }
         self._readers = [threading.Thread(target=self._collect, args=item, daemon=True) for item in sources.items()]
         for reader in self._readers:
             reader.start()
@@ -82,7 +88,11 @@ class Rig:
         jack.set_info_function(lambda _: None)
         # One name for all runs: JACK has room for only eight, and a killed server keeps its place.
         self.name = "notewire-rig"
-        self.environment = os.environ | {"JACK_DEFAULT_SERVER": self.name, "JACK_NO_AUDIO_RESERVATION": "1", "JACK_NO_START_SERVER": "1"}
+        self.environment = os.environ | {
+            "JACK_DEFAULT_SERVER": self.name,
+            "JACK_NO_AUDIO_RESERVATION": "1",
+            "JACK_NO_START_SERVER": "1",
+        }
         self.heard: list[mido.Message] = []
         self.xruns = self._position = self._started_frame = 0
         self._sound: Float32Array = np.zeros(0, np.float32)
@@ -104,8 +114,21 @@ class Rig:
         self.stop_server()
 
     def start_server(self, rate_hz: int = RATE_HZ) -> None:
-        options = ["-n", self.name, "-r", *["-S"] * self._synchronous, "-d", "dummy", "-r", str(rate_hz), "-p", str(self.period)]
-        self._server = subprocess.Popen(["jackd", *options], env=self.environment, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        options = [
+            "-n",
+            self.name,
+            "-r",
+            *["-S"] * self._synchronous,
+            "-d",
+            "dummy",
+            "-r",
+            str(rate_hz),
+            "-p",
+            str(self.period),
+        ]
+        self._server = subprocess.Popen(
+            ["jackd", *options], env=self.environment, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        )
 
         def connects() -> bool:
             with contextlib.suppress(self._jack.JackError):
@@ -152,19 +175,27 @@ class Rig:
 
     def _midi_in(self, client: Any, port: Any) -> None:
         for offset, data in port.incoming_midi_events():
-            self.heard.append(mido.Message.from_bytes(bytes(data), (client.last_frame_time + offset - self._started_frame) / RATE_HZ))
+            self.heard.append(
+                mido.Message.from_bytes(bytes(data), (client.last_frame_time + offset - self._started_frame) / RATE_HZ)
+            )
 
     def play(self, sound: Float32Array, wait: bool = True) -> None:
         self._next.put(sound)
         wait_for(lambda: self._sound is sound and self._next.empty(), "the player to start")
         if wait:
-            wait_for(lambda: self._position > len(sound) + RATE_HZ // 2, "the sound to end", 30 + 2 * len(sound) / RATE_HZ)
+            wait_for(
+                lambda: self._position > len(sound) + RATE_HZ // 2, "the sound to end", 30 + 2 * len(sound) / RATE_HZ
+            )
 
     def run(self, *words: str, command: list[str] = NOTEWIRE, terminal: bool = False, **options: Any) -> Run:
         """Start `notewire` with these words, and wait until it listens."""
         run = Run([*command, *words], self.environment, terminal, **options)
         self._runs.append(run)
-        wait_for(lambda: "Listening" in run.out or "dropouts" in run.out or run.process.poll() is not None, "notewire to listen", 300)
+        wait_for(
+            lambda: "Listening" in run.out or "dropouts" in run.out or run.process.poll() is not None,
+            "notewire to listen",
+            300,
+        )
         if run.process.poll() is not None:
             raise RuntimeError(f"notewire ended at once: {run.err}")
         return run
@@ -177,5 +208,9 @@ class Rig:
 
     def sounding(self) -> set[tuple[int, int]]:
         """The notes that have had a note-on and no note-off."""
-        keys = {(message.channel, message.note): message.type for message in list(self.heard) if message.type.startswith("note_")}
+        keys = {
+            (message.channel, message.note): message.type
+            for message in list(self.heard)
+            if message.type.startswith("note_")
+        }
         return {key for key, last in keys.items() if last == "note_on"}

@@ -18,7 +18,9 @@ from rtapp.transcriber import Transcriber
 BLOCK = 64
 
 
-def notewire(lag_ms: float = 0, poly: bool = False, preset: str = "", surgery: Callable[[Any], None] | None = None, **keys: Any) -> System:
+def notewire(
+    lag_ms: float = 0, poly: bool = False, preset: str = "", surgery: Callable[[Any], None] | None = None, **keys: Any
+) -> System:
     """`surgery` changes the engine before it runs."""
 
     def run(clip: Clip) -> Float64Array:
@@ -27,9 +29,18 @@ def notewire(lag_ms: float = 0, poly: bool = False, preset: str = "", surgery: C
             surgery(transcriber._engine)
         rows, down = [], {}
         for start in range(0, len(clip.sound) + BLOCK, BLOCK):
-            for message in transcriber.process(clip.sound[start : start + BLOCK]) if start < len(clip.sound) else transcriber.flush():
+            for message in (
+                transcriber.process(clip.sound[start : start + BLOCK])
+                if start < len(clip.sound)
+                else transcriber.flush()
+            ):
                 if message.type == "note_on":
-                    down[message.note] = [message.time, clip.seconds, message.note, min((start + BLOCK) / clip.rate_hz, clip.seconds)]
+                    down[message.note] = [
+                        message.time,
+                        clip.seconds,
+                        message.note,
+                        min((start + BLOCK) / clip.rate_hz, clip.seconds),
+                    ]
                     rows.append(down[message.note])
                 elif message.type == "note_off":
                     down.pop(message.note)[1] = message.time
@@ -83,7 +94,9 @@ def essentia_audio2midi() -> System | None:
 
 def basic_pitch() -> System | None:
     """Offline: it sees the whole clip. Its notes carry no time of sending."""
-    if not all(importlib.util.find_spec(name) for name in ("basic_pitch", "onnxruntime", "librosa", "pretty_midi", "resampy")):
+    if not all(
+        importlib.util.find_spec(name) for name in ("basic_pitch", "onnxruntime", "librosa", "pretty_midi", "resampy")
+    ):
         return None
     import contextlib
     import io

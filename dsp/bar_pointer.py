@@ -35,8 +35,10 @@ class BarModel(NamedTuple):
     restart: float
 
 
-def bar_model(bpm_range: tuple[float, float], likely_bpm: float, doubt: float, beats: int, compound: bool, lead: int = 1) -> BarModel:
-    """`doubt` is the spread of the tempo about `likely_bpm`, as a log ratio. A beat's onset is heard `lead` frames into it."""
+def bar_model(
+    bpm_range: tuple[float, float], likely_bpm: float, doubt: float, beats: int, compound: bool, lead: int = 1
+) -> BarModel:
+    """`doubt` is the tempo's spread, as a log ratio. A beat's onset is heard `lead` frames into it."""
     bpms = np.exp(np.arange(math.log(bpm_range[0]), math.log(bpm_range[1]) + TEMPO_STEP / 2, TEMPO_STEP))
     periods = np.unique(np.round(60 / bpms / FRAME_S).astype(np.int64))
     logs = np.log(60 / (periods * FRAME_S))
@@ -45,15 +47,26 @@ def bar_model(bpm_range: tuple[float, float], likely_bpm: float, doubt: float, b
     rates = []
     for period in periods:
         for beat in range(beats):
-            pattern = {0.0: ON_BEAT if beat or beats == 1 else ON_DOWNBEAT, 1.0: ON_BEAT} | (COMPOUND if compound else SIMPLE)
+            pattern = {0.0: ON_BEAT if beat or beats == 1 else ON_DOWNBEAT, 1.0: ON_BEAT} | (
+                COMPOUND if compound else SIMPLE
+            )
             away = (np.arange(period)[:, None] - lead - period * np.array(list(pattern))) * FRAME_S / TIMING_S
-            rates.append(np.exp(-0.5 * away**2) @ list(pattern.values()) * FRAME_S / (TIMING_S * math.sqrt(2 * math.pi)))
+            rates.append(
+                np.exp(-0.5 * away**2) @ list(pattern.values()) * FRAME_S / (TIMING_S * math.sqrt(2 * math.pi))
+            )
     mean = np.concatenate(rates) + STRAY_PER_S * FRAME_S
     odds, a = mean / (mean + GAMMA_SHAPE), GAMMA_SHAPE
     # A chord counts as one and a half onsets: its notes are far from independent.
-    likelihoods = np.array([(1 - odds) ** a * odds**count * math.gamma(a + count) / (math.gamma(a) * math.gamma(count + 1)) for count in (0, 1, 1.5)])
+    likelihoods = np.array(
+        [
+            (1 - odds) ** a * odds**count * math.gamma(a + count) / (math.gamma(a) * math.gamma(count + 1))
+            for count in (0, 1, 1.5)
+        ]
+    )
     starts = np.concatenate([[0], np.cumsum(np.repeat(periods, beats))[:-1]]).reshape(-1, beats)
-    return BarModel(periods, starts, changes / changes.sum(axis=1, keepdims=True), likelihoods, prior / prior.sum(), RESTART)
+    return BarModel(
+        periods, starts, changes / changes.sum(axis=1, keepdims=True), likelihoods, prior / prior.sum(), RESTART
+    )
 
 
 @kernel
@@ -83,8 +96,10 @@ def filter_frame(model: BarModel, belief: Float64Array, ending: Float64Array, on
 
 
 @kernel
-def best_path(model: BarModel, onsets: NDArray[np.int8], best: Float64Array, ending: Float64Array, came_from: NDArray[np.int16]) -> None:
-    """Viterbi for a model of one beat to the bar. `came_from[frame, tempo]` is the state before a beat that starts there."""
+def best_path(
+    model: BarModel, onsets: NDArray[np.int8], best: Float64Array, ending: Float64Array, came_from: NDArray[np.int16]
+) -> None:
+    """Viterbi, with one beat to the bar. `came_from[frame, tempo]` is the state before a beat that starts there."""
     tempi = len(model.periods)
     for frame in range(len(onsets)):
         for tempo in range(tempi):
@@ -100,7 +115,10 @@ def best_path(model: BarModel, onsets: NDArray[np.int8], best: Float64Array, end
             for before in range(tempi):
                 if ending[before, 0] * model.changes[before, tempo] > ending[source, 0] * model.changes[source, tempo]:
                     source = before
-            best[model.starts[tempo, 0]], came_from[frame, tempo] = ending[source, 0] * model.changes[source, tempo], ending[source, 1]
+            best[model.starts[tempo, 0]], came_from[frame, tempo] = (
+                ending[source, 0] * model.changes[source, tempo],
+                ending[source, 1],
+            )
         top = 0.0
         for state in range(len(best)):
             best[state] *= model.likelihoods[onsets[frame], state]

@@ -99,7 +99,12 @@ def prepare_cascade(state: State, settings: CascadeSettings) -> None:
 
 @inlined
 def _turned(state: State, phasor: Float32Array) -> tuple[Lanes, Lanes]:
-    cos, sin, real, imag = load(state.turn, (0, 0)), load(state.turn, (1, 0)), load(phasor, (0, 0)), load(phasor, (1, 0))
+    cos, sin, real, imag = (
+        load(state.turn, (0, 0)),
+        load(state.turn, (1, 0)),
+        load(phasor, (0, 0)),
+        load(phasor, (1, 0)),
+    )
     return cos * real - sin * imag, sin * real + cos * imag
 
 
@@ -124,7 +129,11 @@ def _hypothesis(state: State, switch: int, heard: tuple[Lanes, Lanes], scale: La
 def _switching_step(state: State, heard: tuple[Lanes, Lanes], floor: float) -> Lanes:
     """Filter one observation; return each band's log likelihood ratio of `onset` to `on`."""
     scale = load(state.scale, 0) + floor
-    off, on, onset = _hypothesis(state, OFF, heard, scale), _hypothesis(state, ON, heard, scale), _hypothesis(state, ONSET, heard, scale)
+    off, on, onset = (
+        _hypothesis(state, OFF, heard, scale),
+        _hypothesis(state, ON, heard, scale),
+        _hypothesis(state, ONSET, heard, scale),
+    )
     best = at_least(at_least(off[1], on[1]), onset[1])
     p_off, p_on, p_onset = off[0] * exp(off[1] - best), on[0] * exp(on[1] - best), onset[0] * exp(onset[1] - best)
     norm = 1.0 / (p_off + p_on + p_onset)

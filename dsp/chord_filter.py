@@ -15,7 +15,9 @@ SILENT, ATTACK, SUSTAIN, DECAY = range(4)
 STRIKES_PER_S = 0.25  # of any one key
 DECAY_MS = 80.0
 
-CHORD_FILTER = layout(transitions=floats(4, 4), belief=floats(KEPT_HOPS, 4, MAX_NOTES), fit=floats(KEPT_HOPS, 4, MAX_NOTES))
+CHORD_FILTER = layout(
+    transitions=floats(4, 4), belief=floats(KEPT_HOPS, 4, MAX_NOTES), fit=floats(KEPT_HOPS, 4, MAX_NOTES)
+)
 
 
 def chain_table(phrasing: Phrasing, attack_ms: float) -> Float64Array:

@@ -25,7 +25,17 @@ from dsp.plca import ANCHORS, PARTIALS, PLCA, prepare_plca, weigh_components
 from dsp.resampler import RESAMPLER, fill_hop, prepare_resampler
 from dsp.scorer import FRESH_HOPS, HINDSIGHT_FRESH_HOPS, HINDSIGHT_HOPS, SCORER, prepare_scorer, score_notes
 from dsp.timeline import AMPLITUDES, CHORD_EVIDENCE, MELODY_EVIDENCE, TIMELINE, prepare_timeline, row_of
-from dsp.voices import EVENT_ROOM, EVENTS_IN_A_HOP, MAX_VOICES, SILENT, VOICES, follow_voices, prepare_voices, stop_voice, tell_expression
+from dsp.voices import (
+    EVENT_ROOM,
+    EVENTS_IN_A_HOP,
+    MAX_VOICES,
+    SILENT,
+    VOICES,
+    follow_voices,
+    prepare_voices,
+    stop_voice,
+    tell_expression,
+)
 
 MAX_LAG_HOPS = 250
 SMOOTHING_PASSES = 6  # backward passes in each stretch of one lag; each decides several hops
@@ -112,7 +122,11 @@ def _dozes(engine: State) -> bool:
         power += hop[t] * hop[t] / HOP
     detect_onset(front_end.cascade, hop, front_end.peak * DEPTH)
     stirred = power > WAKE_RATIO * engine.wake_power or power > DOZE_UNDER or front_end.cascade.odds > 0
-    engine.wake_power = max(engine.wake_power * WAKE_LEVEL_FALL, power, 1e-14) if engine.quiet_hops < DOZE_AFTER_HOPS or not stirred else power
+    engine.wake_power = (
+        max(engine.wake_power * WAKE_LEVEL_FALL, power, 1e-14)
+        if engine.quiet_hops < DOZE_AFTER_HOPS or not stirred
+        else power
+    )
     busy = stirred and power > engine.logic.floor
     for i in range(MAX_VOICES):
         busy |= engine.voices.voice[i].note != SILENT
@@ -202,7 +216,14 @@ def fitted_melody(engines: State, samples: Float32Array) -> tuple[int, int]:
     used, now = _next_hop(engine, samples, 0)
     while now >= 0:
         score_notes(engine.scorer, engine.front_end.image, engine.front_end.context)
-        weigh_melody(engine.weigher, engine.scorer, engine.timeline, now, _under_peak_db(engine, now - engine.weigher.hindsight // 2, 3), engine.melody_evidence)
+        weigh_melody(
+            engine.weigher,
+            engine.scorer,
+            engine.timeline,
+            now,
+            _under_peak_db(engine, now - engine.weigher.hindsight // 2, 3),
+            engine.melody_evidence,
+        )
         _play_melody(engine, now)
         used, now = _next_hop(engine, samples, used)
     return _hand_over(engine, used)

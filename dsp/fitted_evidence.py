@@ -97,7 +97,11 @@ def weigh_melody(state: State, scorer: State, timeline: State, now: int, under_p
             own = _near(load(state.tuning, note), offset)
             held, fresh = load(state.chances, (CP, note)) * own, load(state.chances, (OP, note)) * own
             for side in (-1, 1):
-                held += load(state.chances, (CP, note + side)) * _near(load(state.tuning, note + side), offset - side) * HELD_SHARE
+                held += (
+                    load(state.chances, (CP, note + side))
+                    * _near(load(state.tuning, note + side), offset - side)
+                    * HELD_SHARE
+                )
                 fresh += load(state.chances, (OP, note + side)) * own * FRESH_SHARE
             fresh = _weighed(state, fresh * scale) - caution * state.sharpness
             store(evidence.pitched, (OP, tuning, note - LANES), fresh)
@@ -111,7 +115,11 @@ def weigh_melody(state: State, scorer: State, timeline: State, now: int, under_p
 def weigh_chords(state: State, scorer: State, timeline: State, now: int, evidence: State) -> None:
     first = CHORD_BEFORE if state.hindsight else CHORD
     for note in range(0, timeline.notes, LANES):
-        fresh, held, released = exp(head(scorer, first, note)), exp(head(scorer, first + 1, note)), exp(head(scorer, first + 2, note))
+        fresh, held, released = (
+            exp(head(scorer, first, note)),
+            exp(head(scorer, first + 1, note)),
+            exp(head(scorer, first + 2, note)),
+        )
         silent = 1.0 / (1.0 + fresh + held + released)
         _note_details(state, scorer, timeline, now, note, fresh * silent, held * silent)
         store(evidence.modes, (SILENT, note), _weighed(state, silent))

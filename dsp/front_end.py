@@ -109,7 +109,9 @@ def _note_context(state: State) -> None:
     context[BANDS] = math.asinh(cascade.odds + 7.0) * 0.3
     context[BANDS + 1] = (math.log10(state.peak) + 3.0) * 0.5
     for i, hops in enumerate((1, 3, 8, 24)):
-        context[BANDS + 2 + i] = math.log10(mean_power(history, history.hops - 1, hops) / state.peak + DEPTH) * 0.5 + 0.5
+        context[BANDS + 2 + i] = (
+            math.log10(mean_power(history, history.hops - 1, hops) / state.peak + DEPTH) * 0.5 + 0.5
+        )
 
 
 @kernel

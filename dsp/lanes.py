@@ -59,7 +59,7 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 
 @intrinsic
 def load(typing: Any, array: Any, index: Any) -> Any:
-    """`array[index]` and the fifteen values after it. A single index counts through the whole array. No bounds check."""
+    """Sixteen values from `array[index]` on, unchecked. A single index counts through the whole array."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, signature, arguments), align=4)

@@ -105,7 +105,9 @@ def _take_evidence(state: State, evidence: State, timeline: State, slot: int) ->
     for mode in range(2):
         for tuning in range(TUNINGS):
             for note in range(0, timeline.notes, LANES):
-                best = at_least(best, load(evidence.pitched, (mode, tuning, note)) + (load(timeline.in_range, note) - 1.0) * 1e9)
+                best = at_least(
+                    best, load(evidence.pitched, (mode, tuning, note)) + (load(timeline.in_range, note) - 1.0) * 1e9
+                )
     top = largest(best)
     for mode in range(2):
         for tuning in range(TUNINGS):
@@ -118,7 +120,9 @@ def _take_evidence(state: State, evidence: State, timeline: State, slot: int) ->
         state.amplitude_fit[slot, amplitude] = np.exp(evidence.amplitude[amplitude])
     weight = 0.0
     for tuning in range(TUNINGS):
-        state.onset_tunings[slot, tuning] = np.exp(-0.5 * (((tuning - TUNINGS // 2) / 3 - state.tuning_centre) / TUNING_SPREAD) ** 2)
+        state.onset_tunings[slot, tuning] = np.exp(
+            -0.5 * (((tuning - TUNINGS // 2) / 3 - state.tuning_centre) / TUNING_SPREAD) ** 2
+        )
         weight += state.onset_tunings[slot, tuning]
     for tuning in range(TUNINGS):
         state.onset_tunings[slot, tuning] /= weight
@@ -134,13 +138,17 @@ def _move(state: State, source: Float32Array, notes: int, backward: bool) -> Non
                 for to in range(AMPLITUDES):
                     mass = splat(0.0)
                     for of in range(AMPLITUDES):
-                        mass += load(source, (mode, tuning, of, note)) * (amplitudes[to, of] if backward else amplitudes[of, to])
+                        mass += load(source, (mode, tuning, of, note)) * (
+                            amplitudes[to, of] if backward else amplitudes[of, to]
+                        )
                     store(state.scratch, (tuning, to, 0), mass)
             for to in range(TUNINGS):
                 for amplitude in range(AMPLITUDES):
                     mass = splat(0.0)
                     for of in range(TUNINGS):
-                        mass += load(state.scratch, (of, amplitude, 0)) * (tunings[to, of] if backward else tunings[of, to])
+                        mass += load(state.scratch, (of, amplitude, 0)) * (
+                            tunings[to, of] if backward else tunings[of, to]
+                        )
                     store(state.moved, (mode, to, amplitude, note), mass)
 
 
@@ -164,7 +172,10 @@ def filter_melody(state: State, evidence: State, timeline: State, hop: int) -> N
         for amplitude in range(AMPLITUDES):
             entering = new_note * state.onset_tunings[slot, tuning] * state.onset_amplitudes[amplitude]
             for note in range(0, timeline.notes, LANES):
-                fresh, held = load(state.moved, (OP, tuning, amplitude, note)), load(state.moved, (CP, tuning, amplitude, note))
+                fresh, held = (
+                    load(state.moved, (OP, tuning, amplitude, note)),
+                    load(state.moved, (CP, tuning, amplitude, note)),
+                )
                 fresh, held = fresh * table[OP, OP] + entering, fresh * table[OP, CP] + held * table[CP, CP]
                 if state.forgetful:
                     fresh = held = splat(1 / (TUNINGS * AMPLITUDES))
@@ -176,7 +187,9 @@ def filter_melody(state: State, evidence: State, timeline: State, hop: int) -> N
     modes = state.mode_belief[slot]
     modes[OP], modes[CP] = total(all_fresh), total(all_held)
     for mode in (OT, CT, N):
-        modes[mode] = (0.5 * (mode != OT) if state.forgetful else _arriving(state, before, mode)) * state.unpitched_fit[slot, mode - OT]
+        modes[mode] = (0.5 * (mode != OT) if state.forgetful else _arriving(state, before, mode)) * state.unpitched_fit[
+            slot, mode - OT
+        ]
     scale = 1 / (modes[OP] + modes[CP] + modes[OT] + modes[CT] + modes[N])
     for mode in range(5):
         modes[mode] = modes[mode] * scale + LEAST_BELIEF
@@ -212,18 +225,27 @@ def _step_back(state: State, notes: int, hop: int) -> float:
         leaving[mode] = 0.0
         for column in range(OT, NEW + 1):
             leaving[mode] += table[mode, column] * worth[column - OT]
-            state.flow[mode, column] = np.float64(state.mode_belief[slot, mode]) * table[mode, column] * worth[column - OT]
+            state.flow[mode, column] = (
+                np.float64(state.mode_belief[slot, mode]) * table[mode, column] * worth[column - OT]
+            )
     scale = 1 / max(leaving[OT], leaving[N], 1e-30)
     lingers, settles, stays = splat(0.0), splat(0.0), splat(0.0)
     for tuning in range(TUNINGS):
         for amplitude in range(AMPLITUDES):
             for note in range(0, notes, LANES):
-                fresh, held = load(state.moved, (OP, tuning, amplitude, note)), load(state.moved, (CP, tuning, amplitude, note))
+                fresh, held = (
+                    load(state.moved, (OP, tuning, amplitude, note)),
+                    load(state.moved, (CP, tuning, amplitude, note)),
+                )
                 fresh, held = fresh * scale + 1e-12, held * scale + 1e-12
                 was_fresh = load(state.pitched, (slot, OP, tuning, amplitude, note))
                 lingers, settles = lingers + was_fresh * fresh, settles + was_fresh * held
                 stays += load(state.pitched, (slot, CP, tuning, amplitude, note)) * held
-                store(later, (OP, tuning, amplitude, note), fresh * table[OP, OP] + held * table[OP, CP] + leaving[OP] * scale)
+                store(
+                    later,
+                    (OP, tuning, amplitude, note),
+                    fresh * table[OP, OP] + held * table[OP, CP] + leaving[OP] * scale,
+                )
                 store(later, (CP, tuning, amplitude, note), held * table[CP, CP] + leaving[CP] * scale)
     for mode in (OT, CT, N):
         unpitched[mode - OT] = leaving[mode] * scale

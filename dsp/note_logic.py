@@ -73,7 +73,11 @@ def _watch(state: State, timeline: State, row: int) -> float:
     highest = splat(0.0)
     for note in range(0, timeline.notes, LANES):
         fresh = load(timeline.fresh, (row, note))
-        store(state.stirring, note, (load(state.stirring, note) + 1.0) * at_most(at_least((fresh - STIRRING) * 1e6, 0.0), 1.0))
+        store(
+            state.stirring,
+            note,
+            (load(state.stirring, note) + 1.0) * at_most(at_least((fresh - STIRRING) * 1e6, 0.0), 1.0),
+        )
         fading = load(state.articulated, note) * 0.97 + 1e-9
         store(state.articulated, note, at_least(fading, load(timeline.articulated, (row, note))))
         highest = at_least(highest, fresh + load(timeline.held, (row, note)))
@@ -110,19 +114,28 @@ def _is_new_attack(state: State, timeline: State, note: int, hop: int, onset: fl
 
 
 @kernel
-def _send(state: State, voices: State, timeline: State, history: State, voice: State, note: int, onset: float, hop: int) -> None:
-    if voices.start_s + onset * HOP_S < state.no_onset_after_s and mean_power(history, min(hop + 2, history.hops - 1), 3) > state.floor:
+def _send(
+    state: State, voices: State, timeline: State, history: State, voice: State, note: int, onset: float, hop: int
+) -> None:
+    if (
+        voices.start_s + onset * HOP_S < state.no_onset_after_s
+        and mean_power(history, min(hop + 2, history.hops - 1), 3) > state.floor
+    ):
         state.last_onset[note], state.last_sent[note], state.latest_onset = onset, hop, onset
         if timeline.onset_odds[row_of(int(onset))] < 0:
             onset = min(onset + state.speaking_hops, history.hops)
-        start_voice(voices, timeline, history, voice, note, onset if voices.chords else max(onset, voice.onset + 1), hop)
+        start_voice(
+            voices, timeline, history, voice, note, onset if voices.chords else max(onset, voice.onset + 1), hop
+        )
 
 
 @inlined
 def _release_if_doubted(state: State, voices: State, timeline: State, voice: State, hop: int) -> None:
     belief = _belief(timeline, hop, voice.heard)
     if not voices.chords and hop - state.last_sent[voice.note] < FRESH_HOPS:  # the filter may still favour the next key
-        belief += _belief(timeline, hop, max(voice.heard - 1, 0)) + _belief(timeline, hop, min(voice.heard + 1, timeline.notes - 1))
+        belief += _belief(timeline, hop, max(voice.heard - 1, 0)) + _belief(
+            timeline, hop, min(voice.heard + 1, timeline.notes - 1)
+        )
     voice.doubted = voice.doubted + 1 if belief < DOUBTFUL else 0
     state.last_heard[voice.heard] = hop
     if voice.doubted > RELEASE_HOPS:
@@ -170,7 +183,9 @@ def _is_the_same_sound(timeline: State, history: State, voice: State, note: int,
         return False
     for earlier in range(hop - FRESH_HOPS, hop + 1):
         odds = max(odds, timeline.onset_odds[row_of(earlier)])
-    return bool((odds < FAINT_ONSET and explained) or mean_power(history, hop, 2) < 0.2 * mean_power(history, hop - 12, 4))
+    return bool(
+        (odds < FAINT_ONSET and explained) or mean_power(history, hop, 2) < 0.2 * mean_power(history, hop - 12, 4)
+    )
 
 
 @inlined
@@ -196,7 +211,11 @@ def _answer_attack(state: State, voices: State, timeline: State, history: State,
 def _correct_key(state: State, voices: State, timeline: State, history: State, hop: int) -> None:
     """A young note that has settled on another key is sent again, there."""
     voice, row = voices.voice[0], row_of(hop)
-    if voice.note != SILENT and CORRECTING_HOPS[0] <= hop - state.latest_onset < CORRECTING_HOPS[1] and timeline.age[row, 0] >= 0:
+    if (
+        voice.note != SILENT
+        and CORRECTING_HOPS[0] <= hop - state.latest_onset < CORRECTING_HOPS[1]
+        and timeline.age[row, 0] >= 0
+    ):
         for note in range(max(voice.note - 2, 0), min(voice.note + 3, timeline.notes)):
             if timeline.settled[row, note] > CORRECTING_CERTAINTY and state.last_sent[note] < state.latest_onset:
                 _send(state, voices, timeline, history, voice, note, state.latest_onset + 1, hop)
@@ -216,7 +235,12 @@ def _follow_belief(state: State, voices: State, timeline: State, history: State,
         return
     near, row = voice.note != SILENT and abs(note - voice.heard) <= 2, row_of(hop)
     articulated = timeline.articulated[row, note] > ARTICULATED and not _is_sliding_to(state, timeline, voice, note)
-    if articulated and timeline.age[row, note] < 0 and note != voice.note and hop - state.last_heard[note] > REPEAT_HOPS:
+    if (
+        articulated
+        and timeline.age[row, note] < 0
+        and note != voice.note
+        and hop - state.last_heard[note] > REPEAT_HOPS
+    ):
         onset = _date(state, timeline, note, hop, history.hops - 1)  # a slur whose attack was over before it was sure
         _send(state, voices, timeline, history, voice, note, max(onset, state.latest_onset + 1), hop)
     elif near and articulated and timeline.fresh[row, note] > DOUBTFUL:
@@ -224,7 +248,16 @@ def _follow_belief(state: State, voices: State, timeline: State, history: State,
     elif near and (state.bend_range or note == voice.note or hop - state.last_sent[voice.note] < FRESH_HOPS):
         voice.heard = note
     elif timeline.held[row, note] > SURE and (near or hop - state.last_heard[note] > RINGING_HOPS):
-        _send(state, voices, timeline, history, voice, note, max(hop - UNHEARD_ATTACK_HOPS, state.latest_onset + 1, 0), hop)
+        _send(
+            state,
+            voices,
+            timeline,
+            history,
+            voice,
+            note,
+            max(hop - UNHEARD_ATTACK_HOPS, state.latest_onset + 1, 0),
+            hop,
+        )
 
 
 @kernel
@@ -238,7 +271,12 @@ def decide_melody(state: State, voices: State, timeline: State, history: State, 
     if voice.note == SILENT:
         return
     pitch = voice.tracker.pitch - timeline.lowest_note
-    if state.bend_range and abs(pitch - voice.note) > state.bend_range + 0.5 and abs(pitch - voice.heard) < 0.7 and voice.heard != voice.note:
+    if (
+        state.bend_range
+        and abs(pitch - voice.note) > state.bend_range + 0.5
+        and abs(pitch - voice.heard) < 0.7
+        and voice.heard != voice.note
+    ):
         _send(state, voices, timeline, history, voice, min(max(round(pitch), 0), timeline.notes - 1), float(hop), hop)
         state.latest_onset -= CORRECTING_HOPS[1]  # a slide has no key to be corrected to
     state.tuning_centre += DRIFT_RATE * (min(max(pitch - voice.heard, -0.5), 0.5) - state.tuning_centre)
@@ -252,7 +290,9 @@ def _voice_for(voices: State, note: int) -> State:
     for i in range(MAX_VOICES):
         if voices.voice[i].note == note:
             return voices.voice[i]
-        if voices.voice[chosen].note != SILENT and (voices.voice[i].note == SILENT or voices.voice[i].onset < voices.voice[chosen].onset):
+        if voices.voice[chosen].note != SILENT and (
+            voices.voice[i].note == SILENT or voices.voice[i].onset < voices.voice[chosen].onset
+        ):
             chosen = i
     return voices.voice[chosen]
 
@@ -262,8 +302,16 @@ def _follow_bend(state: State, timeline: State, voice: State, hop: int) -> None:
     """Hand a bent note of a chord to the next key's chain, if no other voice has that."""
     pitch = voice.tracker.pitch - timeline.lowest_note
     note = voice.heard + (1 if pitch > voice.heard else -1)
-    usable = 0 <= note < timeline.notes and abs(pitch - voice.heard) > DOUBTFUL and abs(note - voice.note) <= state.bend_range
-    if usable and _belief(timeline, hop, note) > _belief(timeline, hop, voice.heard) and hop - state.last_heard[note] > 2:
+    usable = (
+        0 <= note < timeline.notes
+        and abs(pitch - voice.heard) > DOUBTFUL
+        and abs(note - voice.note) <= state.bend_range
+    )
+    if (
+        usable
+        and _belief(timeline, hop, note) > _belief(timeline, hop, voice.heard)
+        and hop - state.last_heard[note] > 2
+    ):
         voice.heard = note
 
 

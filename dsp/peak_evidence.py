@@ -3,7 +3,7 @@
 Each peak of a short-time spectrum is linked to one harmonic of the pitch, or is spurious. Summing over all links
 gives a product over peaks of a sum over harmonics (eq. 4.59), and on a logarithmic axis that sum depends only on the
 distance from the pitch to the peak, so it is a table. Strong peaks count for more, and a low harmonic with no peak
-counts against the pitch. The onset detector drives the onset modes, and the window never reaches back past its last onset.
+counts against the pitch. The onset detector drives the onset modes, and the window stops at its last onset.
 """
 
 import math
@@ -26,7 +26,8 @@ PEAKS = 5.0  # how many independent peaks the spectrum is worth
 WEIGHT_POWER, WEAKEST_PEAK, NO_PEAK_WEIGHT = 1.5, 0.08, 0.58  # by amplitude, against the strongest peak
 FAINTEST = 0.14  # a spectrum weaker than this, against the recent peak level, is not scaled up
 RINGING, RINGING_FALL = 0.5, 0.99  # how much of the spectrum before an onset is taken out after it, and its fall a hop
-# In nats: for a missing fundamental; for any pitch against none; for an attack with no onset; the worst fit that counts.
+# In nats: for a missing fundamental; for any pitch against none; for an attack with no onset; the worst fit that
+# counts.
 MISSING, PITCHED, SLURRED, WORST_FIT = 0.5, 1.0, 0.7, -4.0
 ONSET_BOOST = 5.0  # this evidence has no other way to hear a repeat, so it takes fainter onsets than the detector would
 TRANSIENT_HOPS, ATTACK_HOPS, SETTLING_PERIODS = 4, 14, 3.5
@@ -52,7 +53,11 @@ def link_table(spread_bins: float = 0.7, decay: float = 0.82, spurious: float = 
     """log P(peak | pitch) / P(peak | no pitch), by distance from BELOW bins under the pitch."""
     distance, h = np.arange(FINE * (BELOW + REACH)) / FINE - BELOW, np.arange(1, HARMONICS + 1)[:, None]
     prior = decay**h / (decay**h).sum()
-    linked = prior * np.exp(-0.5 * ((distance - 36 * np.log2(h)) / spread_bins) ** 2) / (spread_bins * math.sqrt(2 * math.pi))
+    linked = (
+        prior
+        * np.exp(-0.5 * ((distance - 36 * np.log2(h)) / spread_bins) ** 2)
+        / (spread_bins * math.sqrt(2 * math.pi))
+    )
     return np.asarray(np.log(spurious + (1 - spurious) * REACH * linked.sum(axis=0)))
 
 
@@ -116,15 +121,31 @@ def weigh_peaks(state: State, front_end: State, timeline: State, now: int, evide
         measure_spectrum(state.spectrum, front_end.history, now - 1, state.window_hops, state.before_onset)
     for k in range(len(state.before_onset)):
         state.before_onset[k] = state.before_onset[k] * (RINGING if since == 0 else RINGING_FALL) + 1e-15
-    measure_spectrum(state.spectrum, front_end.history, now, min(max(since, TRANSIENT_HOPS), state.window_hops), state.spectrum.magnitudes)
+    measure_spectrum(
+        state.spectrum,
+        front_end.history,
+        now,
+        min(max(since, TRANSIENT_HOPS), state.window_hops),
+        state.spectrum.magnitudes,
+    )
     _link_peaks(state, front_end.peak, THIRDS * timeline.notes + TUNINGS)
     pitched = PITCHED + state.caution + (HUM if _is_hum(front_end.history, now) else 0.0)
     for note in range(timeline.notes):
-        trust = state.trust * min(since / state.settling_hops[note], 1.0) ** (2 if since > state.settling_hops[note] / 2 else 4)
+        trust = state.trust * min(since / state.settling_hops[note], 1.0) ** (
+            2 if since > state.settling_hops[note] / 2 else 4
+        )
         for tuning in range(TUNINGS):
             fit = trust * (max(state.fit[THIRDS * note + tuning], WORST_FIT) - pitched)
-            evidence.pitched[OP, tuning, note] = fit - (3.0 if since < TRANSIENT_HOPS else 0.0 if since < ATTACK_HOPS else SLURRED)
+            evidence.pitched[OP, tuning, note] = fit - (
+                3.0 if since < TRANSIENT_HOPS else 0.0 if since < ATTACK_HOPS else SLURRED
+            )
             evidence.pitched[CP, tuning, note] = fit - (3.0 if since < ATTACK_HOPS else 0.0)
-        timeline.age[row, note] = UNKNOWN_AGE - (min(since, TRANSIENT_HOPS) if since < ATTACK_HOPS else state.window_hops / 2)
+        timeline.age[row, note] = UNKNOWN_AGE - (
+            min(since, TRANSIENT_HOPS) if since < ATTACK_HOPS else state.window_hops / 2
+        )
         timeline.articulated[row, note] = 1.0
-    evidence.unpitched[0], evidence.unpitched[1], evidence.unpitched[2] = min(odds, 5.0), 0.0 if since < ATTACK_HOPS else -0.2, 0.0
+    evidence.unpitched[0], evidence.unpitched[1], evidence.unpitched[2] = (
+        min(odds, 5.0),
+        0.0 if since < ATTACK_HOPS else -0.2,
+        0.0,
+    )

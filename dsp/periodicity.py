@@ -30,7 +30,12 @@ def prepare_periodicity(state: State, lowest_note: int, highest_note: int, a4_hz
     place = LAGS - RATE_HZ / pitch_to_hz(column_pitches(), a4_hz)
     whole = np.floor(place).astype(np.int64)
     f = place - whole
-    cubic = [-f * (f - 1) * (f - 2) / 6, (f + 1) * (f - 1) * (f - 2) / 2, -(f + 1) * f * (f - 2) / 2, (f + 1) * f * (f - 1) / 6]
+    cubic = [
+        -f * (f - 1) * (f - 2) / 6,
+        (f + 1) * (f - 1) * (f - 2) / 2,
+        -(f + 1) * f * (f - 2) / 2,
+        (f + 1) * f * (f - 1) / 6,
+    ]
     usable = (whole >= 1) & (whole <= LAGS - 3)
     state.weights[:] = np.stack(cubic, axis=-1) * usable[..., None]
     state.places[:] = np.where(usable, whole - 1, 0)
@@ -69,9 +74,9 @@ def measure_periodicity(state: State, history: State, floor: float, rows: Float3
             store(state.by_lag, (window, place), product * 2.0 / (energy + floor * HOP * hops))
     for third in range(THIRDS):
         for column in range(state.first_column, state.end_column):
-            place = np.uint64(state.places[third, column])
+            first = np.uint64(state.places[third, column])
             short = long = np.float32(0.0)
             for k in range(4):
-                short += state.weights[third, column, k] * state.by_lag[0, place + np.uint64(k)]
-                long += state.weights[third, column, k] * state.by_lag[1, place + np.uint64(k)]
+                short += state.weights[third, column, k] * state.by_lag[0, first + np.uint64(k)]
+                long += state.weights[third, column, k] * state.by_lag[1, first + np.uint64(k)]
             rows[0, third, column], rows[1, third, column] = short, long

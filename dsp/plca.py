@@ -74,7 +74,11 @@ def _explain(state: State, notes: int) -> None:
     for note in range(notes):
         for sound in range(STATES):
             weight = state.activation[note] * state.shares[note, 0, sound]
-            flat, true, sharp = weight * state.shares[note, 1, 0], weight * state.shares[note, 1, 1], weight * state.shares[note, 1, 2]
+            flat, true, sharp = (
+                weight * state.shares[note, 1, 0],
+                weight * state.shares[note, 1, 1],
+                weight * state.shares[note, 1, 2],
+            )
             template = state.templates[note, sound]
             for at in range(0, BINS, LANES):
                 model = load(template, at + 2) * flat + load(template, at + 1) * true + load(template, at) * sharp
@@ -115,7 +119,9 @@ def plca_step(state: State, notes: int, sparsity: float) -> None:
 def _decompose(state: State, front_end: State, notes: int) -> float:
     whole = 0.0
     for at in range(BINS):
-        state.spectrum[at] = math.sqrt(front_end.resonators.power[SHARP, at % THIRDS, FIRST_COLUMN + at // THIRDS]) + 1e-9
+        state.spectrum[at] = (
+            math.sqrt(front_end.resonators.power[SHARP, at % THIRDS, FIRST_COLUMN + at // THIRDS]) + 1e-9
+        )
         whole += state.spectrum[at]
     # EM only multiplies, so what has died out must be seeded again.
     for note in range(notes):
@@ -139,7 +145,9 @@ def weigh_components(state: State, front_end: State, timeline: State, now: int, 
         rise = math.log((activation + 0.3 * audible) / (settled + 0.3 * audible))
         state.settled[note] += SETTLING * (activation - settled)
         evidence.modes[SILENT, note] = 0.0
-        evidence.modes[ATTACK, note] = TRUST * (min(loud, 1.0) + min(rise, 1.5 * ATTACK_RISE) - ATTACK_RISE - 0.2 * state.caution)
+        evidence.modes[ATTACK, note] = TRUST * (
+            min(loud, 1.0) + min(rise, 1.5 * ATTACK_RISE) - ATTACK_RISE - 0.2 * state.caution
+        )
         evidence.modes[SUSTAIN, note] = TRUST * min(loud + HOLDING, 1.0)
         evidence.modes[DECAY, note] = -2.0 * max(rise, -0.5) - 0.2
         timeline.age[row, note], timeline.articulated[row, note] = TYPICAL_AGE_HOPS, 1.0

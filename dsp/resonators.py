@@ -49,7 +49,15 @@ def _resume(state: State, bank: int, third: int, column: int) -> tuple[Lanes, ..
     first_real, first_imag = load(stages, (0, bank, third, column)), load(stages, (1, bank, third, column))
     second_real, second_imag = load(stages, (2, bank, third, column)), load(stages, (3, bank, third, column))
     at = (bank, third, column)
-    return load(state.pole_real, at), load(state.pole_imag, at), first_real, first_imag, second_real, second_imag, splat(0)
+    return (
+        load(state.pole_real, at),
+        load(state.pole_imag, at),
+        first_real,
+        first_imag,
+        second_real,
+        second_imag,
+        splat(0),
+    )
 
 
 @inlined
@@ -76,7 +84,11 @@ def ring_resonators(state: State, hop: Float32Array) -> None:
     for bank in range(BANKS):
         for column in range(state.first_column, END_COLUMN, LANES):
             # Three independent recurrences at once hide the latency of each.
-            flat, true, sharp = _resume(state, bank, 0, column), _resume(state, bank, 1, column), _resume(state, bank, 2, column)
+            flat, true, sharp = (
+                _resume(state, bank, 0, column),
+                _resume(state, bank, 1, column),
+                _resume(state, bank, 2, column),
+            )
             for t in range(HOP):
                 sample = hop[t] + np.float32(DENORMAL_GUARD)
                 flat, true, sharp = _ring(flat, sample, t + 1), _ring(true, sample, t + 1), _ring(sharp, sample, t + 1)

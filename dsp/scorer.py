@@ -67,7 +67,7 @@ def _rows(first: int, count: int, shifts: tuple[int, ...] = (0,)) -> list[int]:
 
 def prepare_scorer(state: State, weights: Mapping[str, Float32Array], lowest_note: int, notes: int) -> None:
     taps = {
-        "first": note_taps() + lowest_note,
+        "first": (note_taps() + lowest_note).tolist(),
         "second": _rows(FIRST_ROW, FIRST) + _rows(FIRST_ROW, SHARED, RELATIVES),
         "gates": _rows(SECOND_ROW, SECOND + MEMORY),
         "last": _rows(MEMORY_ROW, MEMORY) + _rows(MEMORY_ROW, SHARED, NEIGHBOURS),
@@ -97,7 +97,16 @@ def _share(layer: State, values: Float32Array) -> None:
 @inlined
 def _accumulate(sums: tuple[Lanes, ...], x: Lanes, w: Float32Array) -> tuple[Lanes, ...]:
     a, b, c, d, e, f, g, h = sums
-    return a + x * w[0], b + x * w[1], c + x * w[2], d + x * w[3], e + x * w[4], f + x * w[5], g + x * w[6], h + x * w[7]
+    return (
+        a + x * w[0],
+        b + x * w[1],
+        c + x * w[2],
+        d + x * w[3],
+        e + x * w[4],
+        f + x * w[5],
+        g + x * w[6],
+        h + x * w[7],
+    )
 
 
 @inlined

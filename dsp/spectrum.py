@@ -10,7 +10,12 @@ from dsp.history import hop_start
 
 FFT_SIZE = 1024
 
-SPECTRUM = layout(work=(np.complex64, (FFT_SIZE,)), turns=(np.complex64, (FFT_SIZE // 2,)), order=integers(FFT_SIZE), magnitudes=floats(FFT_SIZE // 2))
+SPECTRUM = layout(
+    work=(np.complex64, (FFT_SIZE,)),
+    turns=(np.complex64, (FFT_SIZE // 2,)),
+    order=integers(FFT_SIZE),
+    magnitudes=floats(FFT_SIZE // 2),
+)
 
 
 def prepare_spectrum(state: State) -> None:

@@ -83,7 +83,9 @@ def start_voice(state: State, timeline: State, history: State, voice: State, not
     voice.note, voice.heard, voice.onset, voice.doubted, voice.speed, voice.told_at = note, note, onset, 0, 0.0, hop
     power = 0.0
     if state.chords:
-        power = attack_power(voice.tracker, history, voice.tracker.pitch, max(min(first, last - 2), last - 2 * ATTACK_HOPS), last)
+        power = attack_power(
+            voice.tracker, history, voice.tracker.pitch, max(min(first, last - 2), last - 2 * ATTACK_HOPS), last
+        )
     else:
         for end in range(min(first + 1, last), last + 1):
             power = max(power, mean_power(history, end, min(end - first + 1, 4)))
@@ -115,7 +117,8 @@ def tell_expression(state: State, timeline: State, hop: int) -> None:
         tracker = voice.tracker
         bent = state.tell_pitch and abs(tracker.pitch - voice.told[0]) > PITCH_STEP
         changed = state.tell_tone and (
-            abs(_decibels(tracker.power) - voice.told[1]) > LEVEL_STEP_DB or abs(tracker.brightness - voice.told[2]) > BRIGHTNESS_STEP
+            abs(_decibels(tracker.power) - voice.told[1]) > LEVEL_STEP_DB
+            or abs(tracker.brightness - voice.told[2]) > BRIGHTNESS_STEP
         )
         if (bent or changed) and (chosen == SILENT or voice.told_at < state.voice[chosen].told_at):
             chosen = i

@@ -18,7 +18,10 @@ from fitting.templates import make_templates
 from fitting.training import fit
 from rtapp.presets.voicing import FITTED
 
-SOUNDFONTS = [Path("/usr/share/sounds/sf2") / f"{name}.sf2" for name in ("FluidR3_GM", "MuseScore_General_Full", "TimGM6mb", "sf_GMbank")]
+SOUNDFONTS = [
+    Path("/usr/share/sounds/sf2") / f"{name}.sf2"
+    for name in ("FluidR3_GM", "MuseScore_General_Full", "TimGM6mb", "sf_GMbank")
+]
 PACKAGES = "fluidsynth fluid-soundfont-gm musescore-general-soundfont-lossless timgm6mb-soundfont csound-soundfont"
 PHRASING_TAKES = 30
 
@@ -35,7 +38,9 @@ def main(words: list[str] | None = None) -> None:
     arguments = parser.parse_args(words)
     if not any(arguments.notes.glob("*/*.flac")):
         parser.error(f"{arguments.notes} holds no <instrument>/<midi pitch>-<index>.flac")
-    if arguments.soundfonts and not (shutil.which("fluidsynth") and all(path.is_file() for path in arguments.soundfonts)):
+    if arguments.soundfonts and not (
+        shutil.which("fluidsynth") and all(path.is_file() for path in arguments.soundfonts)
+    ):
         parser.error(f"FluidSynth or a soundfont is missing. On Debian: apt install {PACKAGES}")
     for folder in (arguments.work, arguments.output):
         folder.mkdir(parents=True, exist_ok=True)
@@ -49,7 +54,9 @@ def main(words: list[str] | None = None) -> None:
         weights[name] = fit(Network(), studio, stage, arguments.seed, arguments.work / f"{name}.pt", precision).export()
     for name, arrays in (weights | {"templates": make_templates(bank)}).items():
         np.savez_compressed(arguments.output / f"{name}.npz", allow_pickle=False, **arrays)
-    phrasings = learn_phrasings(studio, weights["melody"], arguments.seed, max(round(PHRASING_TAKES * arguments.share), 1))
+    phrasings = learn_phrasings(
+        studio, weights["melody"], arguments.seed, max(round(PHRASING_TAKES * arguments.share), 1)
+    )
     (arguments.output / "phrasing.json").write_text(json.dumps(phrasings, indent=1) + "\n")
 
 

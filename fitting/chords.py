@@ -6,7 +6,18 @@ from fitting.melodies import Tune, pick_noise, pluck, sustained_melody, tuning_e
 from fitting.players import Player, Random, spread
 from fitting.take import TAKE_S, Take
 
-SHAPES = [(0, 4, 7), (0, 3, 7), (0, 4, 7, 10), (0, 3, 7, 10), (0, 4, 7, 11), (0, 3, 6, 9), (0, 5, 7), (0, 7), (0, 2, 4, 7), (0, 4, 7, 9)]
+SHAPES = [
+    (0, 4, 7),
+    (0, 3, 7),
+    (0, 4, 7, 10),
+    (0, 3, 7, 10),
+    (0, 4, 7, 11),
+    (0, 3, 6, 9),
+    (0, 5, 7),
+    (0, 7),
+    (0, 2, 4, 7),
+    (0, 4, 7, 9),
+]
 SHAPE_ODDS = np.array([30, 22, 12, 8, 5, 5, 5, 4, 4, 5]) / 100
 OPEN_STRINGS = (40, 45, 50, 55, 59, 64)
 Event = tuple[float, float, int, float]  # onset, end, note, gain in dB
@@ -30,7 +41,11 @@ def _play_events(rng: Random, take: Take, player: Player, events: list[Event], f
     struck_again: dict[int, float] = {}
     for onset, end, note, gain_db in sorted(events, reverse=True):
         if fretted or struck_again.get(note, np.inf) > onset + 0.06:
-            end = min(end, struck_again.get(note, np.inf) - 0.005) if struck_again.get(note, np.inf) > onset + 0.06 else end
+            end = (
+                min(end, struck_again.get(note, np.inf) - 0.005)
+                if struck_again.get(note, np.inf) > onset + 0.06
+                else end
+            )
             struck_again[note] = onset
             if onset < TAKE_S - 0.02 and end > onset + 0.03:
                 stroke = pluck(rng, onset, min(end - onset, 2.0), note, tuning + stretch * (note - 64), fretted)
@@ -38,10 +53,17 @@ def _play_events(rng: Random, take: Take, player: Player, events: list[Event], f
                 take.play(rng, player, stroke)
 
 
-def _hand(rng: Random, bars: list[tuple[float, list[int]]], bar_s: float, lowest: int, highest: int, gain_db: float) -> list[Event]:
+def _hand(
+    rng: Random, bars: list[tuple[float, list[int]]], bar_s: float, lowest: int, highest: int, gain_db: float
+) -> list[Event]:
     texture = rng.choice(["chords", "broken", "line", "octaves"], p=[0.36, 0.24, 0.28, 0.12])
     steps = max(1, round(bar_s / (spread(rng, 0.16, 0.9) if texture == "chords" else spread(rng, 0.085, 0.5))))
-    touch, together, dynamics, note = rng.uniform(0.35, 1.15), spread(rng, 0.002, 0.015), rng.uniform(1.5, 4), (lowest + highest) // 2
+    touch, together, dynamics, note = (
+        rng.uniform(0.35, 1.15),
+        spread(rng, 0.002, 0.015),
+        rng.uniform(1.5, 4),
+        (lowest + highest) // 2,
+    )
     events = []
     for start, classes in bars:
         tones = _tones(classes, lowest, highest)
@@ -51,7 +73,11 @@ def _hand(rng: Random, bars: list[tuple[float, list[int]]], bar_s: float, lowest
                 continue
             if texture == "chords":
                 first = int(rng.integers(len(tones))) if rng.random() < 0.35 else first
-                notes = [tone for tone in tones[first : first + size + 1] if tone <= tones[first] + 14 and rng.random() < 0.85]
+                notes = [
+                    tone
+                    for tone in tones[first : first + size + 1]
+                    if tone <= tones[first] + 14 and rng.random() < 0.85
+                ]
             elif texture == "broken":
                 notes = [tones[(first + int(rng.integers(5))) % len(tones)]]
             else:
@@ -68,14 +94,22 @@ def _hand(rng: Random, bars: list[tuple[float, list[int]]], bar_s: float, lowest
 def piano_piece(rng: Random, take: Take, player: Player, lowest: int, highest: int) -> None:
     bar_s = spread(rng, 0.6, 2.0)
     bars, split = _harmonies(rng, bar_s), int(lowest + (highest - lowest) * rng.uniform(0.35, 0.55))
-    events = _hand(rng, bars, bar_s, lowest, split, rng.normal(-2, 2)) + _hand(rng, bars, bar_s, split - 2, highest, rng.normal(0, 2))
+    events = _hand(rng, bars, bar_s, lowest, split, rng.normal(-2, 2)) + _hand(
+        rng, bars, bar_s, split - 2, highest, rng.normal(0, 2)
+    )
     if rng.random() < 0.4:
         events += _hand(rng, bars, bar_s, max(lowest, split - 8), min(highest, split + 10), rng.normal(-4, 2))
     if rng.random() < 0.55:
         lifts = np.array([start + rng.uniform(0, 0.08) for start, _ in bars] + [np.inf])
-        events = [(onset, max(end, lifts[np.searchsorted(lifts, end)]), note, gain) for onset, end, note, gain in events]
+        events = [
+            (onset, max(end, lifts[np.searchsorted(lifts, end)]), note, gain) for onset, end, note, gain in events
+        ]
     treble_db = rng.uniform(-0.25, 0.05)
-    events = [(onset, end, note, gain + treble_db * max(note - 65, 0)) for onset, end, note, gain in events if lowest <= note <= highest]
+    events = [
+        (onset, end, note, gain + treble_db * max(note - 65, 0))
+        for onset, end, note, gain in events
+        if lowest <= note <= highest
+    ]
     _play_events(rng, take, player, events, fretted=False)
 
 
@@ -86,7 +120,10 @@ def guitar_piece(rng: Random, take: Take, player: Player) -> None:
     strings: list[list[Event]] = [[] for _ in OPEN_STRINGS]
     for start, classes in _harmonies(rng, bar_s):
         fret, first = int(rng.choice([0, 0, 0, 1, 2, 3, 5, 7, 8])), int(rng.choice([0, 0, 1, 1, 2, 3]))
-        grip = [(s, int(rng.choice(_tones(classes, OPEN_STRINGS[s] + fret, OPEN_STRINGS[s] + fret + 4)[:2]))) for s in range(first, 6)]
+        grip = [
+            (s, int(rng.choice(_tones(classes, OPEN_STRINGS[s] + fret, OPEN_STRINGS[s] + fret + 4)[:2])))
+            for s in range(first, 6)
+        ]
         for step in range(steps):
             if step and rng.random() < 0.15:
                 continue
@@ -109,7 +146,9 @@ def guitar_piece(rng: Random, take: Take, player: Player) -> None:
     _play_events(rng, take, player, events, fretted=True)
 
 
-def part_writing(rng: Random, take: Take, players: list[tuple[Player, bool]], centres: list[int], lowest: int, highest: int) -> None:
+def part_writing(
+    rng: Random, take: Take, players: list[tuple[Player, bool]], centres: list[int], lowest: int, highest: int
+) -> None:
     beat_s, tuning, together = spread(rng, 0.35, 0.95), tuning_error(rng), spread(rng, 0.008, 0.035)
     bars = _harmonies(rng, beat_s)
     breaths = rng.random(len(bars)) < 0.08
@@ -125,5 +164,8 @@ def part_writing(rng: Random, take: Take, players: list[tuple[Player, bool]], ce
                 note = int(np.clip(note + rng.choice([-2, -1, 1, 2]), lowest, highest))
                 starts.append((start + beat_s / 2 + rng.normal(0, together), note, False))
         ends = [start for start, _, _ in starts[1:]] + [TAKE_S]
-        notes: Tune = [(start, min(max(end - start, 0.08), 2.0) * (0.6 if breath else 1), note) for (start, note, breath), end in zip(starts, ends, strict=True)]
+        notes: Tune = [
+            (start, min(max(end - start, 0.08), 2.0) * (0.6 if breath else 1), note)
+            for (start, note, breath), end in zip(starts, ends, strict=True)
+        ]
         sustained_melody(rng, take, player, notes, fretless, tuning + rng.normal(0, 0.05), rng.normal(0, 3))

@@ -52,7 +52,9 @@ def label(take: Take, sound: Float32Array, lowest: int, count: int) -> Lesson:
             melody[view, hops] = (1 + 2 * index + held) * inside
             modes[view, hops[inside], index[inside]] = FRESH + held[inside]
             if inside[-1]:
-                modes[view, tail, index[-1]] = np.where(modes[view, tail, index[-1]] == SILENT, RELEASED, modes[view, tail, index[-1]])
+                modes[view, tail, index[-1]] = np.where(
+                    modes[view, tail, index[-1]] == SILENT, RELEASED, modes[view, tail, index[-1]]
+                )
         age[hops[inside], index[inside]] = (((hops + 1) * HOP_S - max(note.onset_s, 0)) / (FRESH_HOPS * HOP_S))[inside]
         tuning[hops[inside], index[inside]] = np.clip(note.pitch[along] - lowest - index, -1, 1)[inside]
     for labels in (melody, modes):
@@ -64,7 +66,9 @@ def label(take: Take, sound: Float32Array, lowest: int, count: int) -> Lesson:
 class Studio:
     def __init__(self, bank: list[Instrument], noise_folder: Path | None) -> None:
         self.bank = bank
-        self.noises = [read_at_model_rate(path) for path in sorted(noise_folder.rglob("*.flac"))] if noise_folder else []
+        self.noises = (
+            [read_at_model_rate(path) for path in sorted(noise_folder.rglob("*.flac"))] if noise_folder else []
+        )
 
     def player(self, rng: Random, kind: str) -> Player:
         chance = rng.random()
@@ -90,7 +94,9 @@ class Studio:
             sing(rng, take, lowest, lowest + 15)
         elif kind in ("guitar", "bass", "piano", "keys"):
             player = self.player(rng, kind)
-            melodies.plucked_melody(rng, take, player, *register(player, min(span - 14, 40)), fretted=kind in ("guitar", "bass"))
+            melodies.plucked_melody(
+                rng, take, player, *register(player, min(span - 14, 40)), fretted=kind in ("guitar", "bass")
+            )
         elif kind in ("bowed", "wind", "voice"):
             player = self.player(rng, kind)
             notes = melodies.tune(rng, *register(player, 22), spread(rng, 0.18, 0.7), 0.08)
@@ -103,12 +109,16 @@ class Studio:
         elif kind == "pieces":
             player = Plain(rng) if rng.random() < 0.04 else self.player(rng, "piano" if rng.random() < 0.93 else "keys")
             width = int(rng.integers(28, min(span, 68)))
-            lowest = int(np.clip(rng.normal(63, 7) - width / 2, player.lowest, max(player.lowest, player.highest - width)))
+            lowest = int(
+                np.clip(rng.normal(63, 7) - width / 2, player.lowest, max(player.lowest, player.highest - width))
+            )
             chords.piano_piece(rng, take, player, lowest, lowest + width)
         elif kind == "parts":
             bass = int(rng.integers(43, 56))
             centres = [bass + step for step in (0, 9, 15, 21) if rng.random() < 0.88] or [bass]
-            chords.part_writing(rng, take, [self._section_player(rng, centre) for centre in centres], centres, bass - 7, bass + 29)
+            chords.part_writing(
+                rng, take, [self._section_player(rng, centre) for centre in centres], centres, bass - 7, bass + 29
+            )
 
     def _section_player(self, rng: Random, centre: int) -> tuple[Player, bool]:
         while True:
@@ -126,6 +136,8 @@ class Studio:
         take = Take(family, chords=kind in ("strums", "pieces", "parts"))
         self._perform(rng, take, kind, count)
         played = [round(note.meant[0]) for note in take.notes] or [int(rng.integers(28, 70))]
-        lowest = rng.integers(min(max(played) - count + 1, min(played)), min(played) + 1) + rng.integers(-8, 9) * (rng.random() < 0.05)
+        lowest = rng.integers(min(max(played) - count + 1, min(played)), min(played) + 1) + rng.integers(-8, 9) * (
+            rng.random() < 0.05
+        )
         lowest = int(np.clip(lowest, LOWEST_NOTE, HIGHEST_NOTE - count + 1))
         return label(take, pick_up(rng, take, self.noises), lowest, count)

@@ -42,7 +42,9 @@ def ease(x: Float64Array) -> Float64Array:
 
 def vibrato(rng: Random, t: Float64Array, depth: float) -> Float64Array:
     growth = ease((t - rng.uniform(-0.2, 0.3)) / rng.uniform(0.05, 0.4))
-    return np.asarray(depth * rng.uniform(0.5, 1.2) * growth * np.sin(2 * np.pi * rng.uniform(4.5, 7.2) * t + rng.uniform(0, 6.3)))
+    return np.asarray(
+        depth * rng.uniform(0.5, 1.2) * growth * np.sin(2 * np.pi * rng.uniform(4.5, 7.2) * t + rng.uniform(0, 6.3))
+    )
 
 
 def slow_bend(rng: Random, t: Float64Array, length_s: float, chance: float) -> Float64Array:
@@ -56,13 +58,17 @@ def slow_bend(rng: Random, t: Float64Array, length_s: float, chance: float) -> F
     return np.asarray(size * (there - ease(progress - rng.uniform(1.2, 2)) * (rng.random() < 0.3)))
 
 
-def pluck(rng: Random, onset_s: float, length_s: float, note: int, tuning: float, fretted: bool, bends: float = 0.0) -> Stroke:
+def pluck(
+    rng: Random, onset_s: float, length_s: float, note: int, tuning: float, fretted: bool, bends: float = 0.0
+) -> Stroke:
     release_s = spread(rng, 0.006, 0.06) if fretted else spread(rng, 0.012, 0.3)
-    t = np.arange(hops_for(length_s + release_s)) * HOP_S
+    t = np.arange(hops_for(length_s + release_s), dtype=float) * HOP_S
     meant = note + slow_bend(rng, t, length_s, bends)
     pitch = meant + tuning + rng.normal(0, 0.05 if fretted else 0.025)
     if fretted:  # a hard pluck starts sharp
-        pitch += spread(rng, 0.01, 0.4) * np.exp(-t / spread(rng, 0.03, 0.25)) + vibrato(rng, t, 0.3 * (rng.random() < bends))
+        pitch += spread(rng, 0.01, 0.4) * np.exp(-t / spread(rng, 0.03, 0.25)) + vibrato(
+            rng, t, 0.3 * (rng.random() < bends)
+        )
     return Stroke(onset_s, length_s, meant, pitch, release_s=release_s, attack_s=spread(rng, 0.0003, 0.002))
 
 
@@ -84,7 +90,10 @@ def fretting_noises(rng: Random, take: Take, player: Player, stroke: Stroke, cha
     if rng.random() < chance and not stroke.slurred:
         early_s = spread(rng, 0.02, 0.1)
         faint = player.play(rng, np.full(hops_for(early_s), stroke.pitch[0] - rng.choice([0, 0, 0.5, 1])), True)
-        take.mix(faint * np.hanning(len(faint)) ** 0.3 * 10 ** ((stroke.gain_db - rng.uniform(18, 32)) / 20), stroke.onset_s - early_s)
+        take.mix(
+            faint * np.hanning(len(faint)) ** 0.3 * 10 ** ((stroke.gain_db - rng.uniform(18, 32)) / 20),
+            stroke.onset_s - early_s,
+        )
     if rng.random() < chance and stroke.length_s > 0.25:
         brushed_s = rng.uniform(0.15, stroke.length_s)
         stroke.swell_db = -rng.uniform(0, 8) * ease((t - brushed_s) / 0.02)
@@ -97,14 +106,25 @@ def fretting_noises(rng: Random, take: Take, player: Player, stroke: Stroke, cha
 def plucked_melody(rng: Random, take: Take, player: Player, lowest: int, highest: int, fretted: bool) -> None:
     notes = tune(rng, lowest, highest, spread(rng, 0.14, 0.5), 0.06 if lowest > 36 else 0.075, rng.uniform(0, 0.5))
     rings, tuning, dynamics = rng.choice([0, 0.3, 0.8], p=[0.45, 0.25, 0.3]), tuning_error(rng), rng.uniform(1, 5)
-    slurs, bends, picks = (rng.choice([0, 0.25], p=[0.7, 0.3]) * fretted, rng.choice([0, 0.4]) * fretted, rng.choice([0, 0.7]) * fretted)
+    slurs, bends, picks = (
+        rng.choice([0, 0.25], p=[0.7, 0.3]) * fretted,
+        rng.choice([0, 0.4]) * fretted,
+        rng.choice([0, 0.7]) * fretted,
+    )
     staccato, untidy, slurred = rng.choice([0.05, 0.5]), rng.choice([0, 0.3]), False
     for i, (onset, length, note) in enumerate(notes):
         later = notes[i + 1 :]
-        slur_next = bool(later) and 0 < abs(later[0][2] - note) < 5 and later[0][0] < onset + length + 0.01 and rng.random() < slurs
+        slur_next = (
+            bool(later)
+            and 0 < abs(later[0][2] - note) < 5
+            and later[0][0] < onset + length + 0.01
+            and rng.random() < slurs
+        )
         held = length - (0 if slur_next else rng.uniform(0, min(0.04, 0.3 * length)))
         if not slur_next and rng.random() < rings:
-            held = min([length + spread(rng, 0.03, 1.0)] + [t - onset - 0.008 for t, _, other in later if other == note])
+            held = min(
+                [length + spread(rng, 0.03, 1.0)] + [t - onset - 0.008 for t, _, other in later if other == note]
+            )
         elif not slur_next and rng.random() < staccato:
             held = max(0.05, length * rng.uniform(0.4, 0.9))
         stroke = pluck(rng, onset, held, note, tuning, fretted, bends if held <= length else 0)
@@ -116,16 +136,28 @@ def plucked_melody(rng: Random, take: Take, player: Player, lowest: int, highest
         if fretted:
             fretting_noises(rng, take, player, stroke, untidy)
         take.play(rng, player, stroke)
-        if rings and fretted and length > 0.2 and rng.random() < 0.06 and (other := note + int(rng.choice([3, 4, 5, 7, 9]))) <= highest:
+        if (
+            rings
+            and fretted
+            and length > 0.2
+            and rng.random() < 0.06
+            and (other := note + int(rng.choice([3, 4, 5, 7, 9]))) <= highest
+        ):
             second = pluck(rng, onset + rng.uniform(0.012, 0.05), min(held, length) - 0.05, other, tuning, fretted)
             second.gain_db = stroke.gain_db + rng.normal(0, 2)
             take.play(rng, player, second)
         slurred = slur_next
 
 
-def sustained_melody(rng: Random, take: Take, player: Player, notes: Tune, fretless: bool, tuning: float, gain_db: float = 0) -> None:
+def sustained_melody(
+    rng: Random, take: Take, player: Player, notes: Tune, fretless: bool, tuning: float, gain_db: float = 0
+) -> None:
     slurs, depth = rng.choice([0.1, 0.5, 0.85]), rng.uniform(0.05, 0.45 if fretless else 0.2) * (rng.random() < 0.65)
-    scatter, dynamics, bends = rng.uniform(0.02, 0.12 if fretless else 0.08), rng.uniform(0.5, 3.5), rng.choice([0, 0.15], p=[0.7, 0.3])
+    scatter, dynamics, bends = (
+        rng.uniform(0.02, 0.12 if fretless else 0.08),
+        rng.uniform(0.5, 3.5),
+        rng.choice([0, 0.15], p=[0.7, 0.3]),
+    )
     swells = rng.choice([0, 0.3, 0.8]) * (1 if fretless else 0.5)
     # How each note is reached: (slurred, cross-fade, slide time)
     joins = [(False, 0.0, 0.0)]
@@ -152,27 +184,39 @@ def sustained_melody(rng: Random, take: Take, player: Player, notes: Tune, fretl
             pitch += rng.normal(-0.1, 0.3) * np.exp(-np.maximum(t, 0) / spread(rng, 0.015, 0.07))
         if next_slide_s:
             pitch += (notes[i + 1][2] - note) * ease((t - length) / next_slide_s + 0.35)
-        swell_db = wander(rng, len(t), 3) * rng.uniform(0, 2.5) - rng.uniform(0, 8) * np.exp(-np.maximum(t, 0) / 0.1) * (rng.random() < 0.4)
+        swell_db = wander(rng, len(t), 3) * rng.uniform(0, 2.5) - rng.uniform(0, 8) * np.exp(
+            -np.maximum(t, 0) / 0.1
+        ) * (rng.random() < 0.4)
         swell_db -= rng.uniform(0, 10) * ease((t - length) / 0.15 + 1) * (rng.random() < 0.4)
         if not slurred and rng.random() < swells:
             swell_db -= rng.uniform(10, 32) * np.exp(-t / min(spread(rng, 0.03, 0.15), 0.25 * length))
         attack_s = fade_s if slurred else spread(rng, 0.002, 0.04)
         level_db = gain_db + rng.normal(0, dynamics)
-        take.play(rng, player, Stroke(onset, length - gap_s, meant, pitch, level_db, attack_s, release_s, slurred, swell_db))
+        take.play(
+            rng, player, Stroke(onset, length - gap_s, meant, pitch, level_db, attack_s, release_s, slurred, swell_db)
+        )
 
 
 def plain_melody(rng: Random, take: Take, player: Player, lowest: int, highest: int) -> None:
     free = take.family in ("voice", "bowed", "any")
     scoops = rng.choice([0, 0.7], p=[0.55, 0.45]) * free * (0.4 if take.family == "any" else 1)
-    tuning, gap_s, fade_s = tuning_error(rng) * (rng.random() < 0.5), rng.choice([0, 0, 0.02, 0.05, 0.1]), spread(rng, 0.001, 0.02)
+    tuning, gap_s, fade_s = (
+        tuning_error(rng) * (rng.random() < 0.5),
+        rng.choice([0, 0, 0.02, 0.05, 0.1]),
+        spread(rng, 0.001, 0.02),
+    )
     depth, bends = rng.uniform(0.1, 0.7) * (rng.random() < (0.45 if free else 0.2)), rng.choice([0, 0.6], p=[0.7, 0.3])
     notes = tune(rng, lowest, highest, spread(rng, 0.2, 1.2), 0.1, rng.uniform(0, 0.8))
     for i, (onset, length, note) in enumerate(notes):
         repeated = i + 1 < len(notes) and notes[i + 1][2] == note
         held = max(length - fade_s - max(gap_s, 0.015 * repeated), 0.05)
-        t = np.arange(hops_for(length)) * HOP_S
+        t = np.arange(hops_for(length), dtype=float) * HOP_S
         meant = note + slow_bend(rng, t, held, bends)
-        pitch = meant + tuning + (vibrato(rng, t, depth) if rng.random() < 0.3 else depth * np.sin(2 * np.pi * rng.uniform(4.5, 7) * t))
+        pitch = (
+            meant
+            + tuning
+            + (vibrato(rng, t, depth) if rng.random() < 0.3 else depth * np.sin(2 * np.pi * rng.uniform(4.5, 7) * t))
+        )
         if rng.random() < scoops and held > 0.3:
             left = np.clip(1 - t / rng.uniform(0.05, 0.17), 0, 1) ** rng.choice([1, 1, 2, 3])
             pitch -= rng.choice([1, 1.5, 2, 2, 3, rng.uniform(0.5, 2)]) * left

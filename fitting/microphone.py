@@ -13,12 +13,18 @@ def _tone_controls(rng: Random, lowest_hz: float) -> Float64Array:
     for _ in range(4):
         w, gain = 2 * np.pi * spread(rng, 70, 6000) / RATE_HZ, 10 ** (rng.normal(0, 5) / 40)
         width = np.sin(w) / (2 * spread(rng, 0.5, 4))
-        section = np.array([1 + width * gain, -2 * np.cos(w), 1 - width * gain, 1 + width / gain, -2 * np.cos(w), 1 - width / gain])
+        section = np.array(
+            [1 + width * gain, -2 * np.cos(w), 1 - width * gain, 1 + width / gain, -2 * np.cos(w), 1 - width / gain]
+        )
         sections.append(section / section[3])
     if rng.random() < 0.35:
         sections += list(butter(int(rng.integers(1, 3)), spread(rng, 40, 260), "high", fs=RATE_HZ, output="sos"))
     if rng.random() < 0.35:
-        sections += list(butter(int(rng.integers(1, 5)), spread(rng, min(max(900, 6 * lowest_hz), 6000), 7500), fs=RATE_HZ, output="sos"))
+        sections += list(
+            butter(
+                int(rng.integers(1, 5)), spread(rng, min(max(900, 6 * lowest_hz), 6000), 7500), fs=RATE_HZ, output="sos"
+            )
+        )
     return np.array(sections)
 
 
@@ -38,7 +44,11 @@ def _handling(rng: Random, take: Take, noises: list[Float32Array], level: float)
         if noises and rng.random() < 0.6:
             source = noises[rng.integers(len(noises))]
             at = rng.uniform(0, len(source) - 1) + np.arange(int(spread(rng, 0.1, 1) * RATE_HZ)) * spread(rng, 0.7, 1.4)
-            noise = np.interp(at, np.arange(len(source)), source, right=0) / np.abs(source).max() * np.hanning(len(at)) ** 0.3
+            noise = (
+                np.interp(at, np.arange(len(source)), source, right=0)
+                / np.abs(source).max()
+                * np.hanning(len(at)) ** 0.3
+            )
         else:
             count, pole = int(spread(rng, 0.003, 0.25) * RATE_HZ), 1 - spread(rng, 0.01, 1)
             noise = lfilter([1], [1, -pole], rng.standard_normal(count)) * np.exp(-6 * np.arange(count) / count)
@@ -79,7 +89,11 @@ def pick_up(rng: Random, take: Take, noises: list[Float32Array]) -> Float32Array
     if rng.random() < 0.8:
         pole = 1 - spread(rng, 0.005, 1) if rng.random() < 0.7 else 0.0
         noise = lfilter([np.sqrt(1 - pole**2)], [1, -pole], rng.standard_normal(count, np.float32))
-        sound += noise * (loudness * 10 ** (-rng.uniform(10 + 10 * (pole < 0.9), 60) / 20) if take.notes else 10 ** (-rng.uniform(30, 85) / 20))
+        sound += noise * (
+            loudness * 10 ** (-rng.uniform(10 + 10 * (pole < 0.9), 60) / 20)
+            if take.notes
+            else 10 ** (-rng.uniform(30, 85) / 20)
+        )
     if rng.random() < (0.18 if take.notes else 0.6):
         sound += _hum(rng, count) * min(10 ** (-rng.uniform(37, 66) / 20), 0.3 * loudness if take.notes else 1)
     return np.asarray(sound, np.float32)

@@ -27,7 +27,9 @@ def _gather_back(gradient: Float32Array, shifts: np.ndarray, winners: np.ndarray
         for i, shift in enumerate(shifts):
             for note in range(max(-shift, 0), notes - max(shift, 0)):
                 for channel in range(SHARED):
-                    result[row, np.uint64(note + shift), channel] += gradient[row, np.uint64(note), np.uint64(i * SHARED + channel)]
+                    result[row, np.uint64(note + shift), channel] += gradient[
+                        row, np.uint64(note), np.uint64(i * SHARED + channel)
+                    ]
         for channel in range(POOLED):
             result[row, winners[row, channel], SHARED + channel] = pooled[row, channel]
     return result
@@ -44,7 +46,9 @@ def _gather(x: np.ndarray, shifts: np.ndarray, joined: np.ndarray, pooled: np.nd
             for i, shift in enumerate(shifts):
                 if 0 <= note + shift < notes:
                     for channel in range(SHARED):
-                        joined[row, note, np.uint64(own + i * SHARED + channel)] = x[row, np.uint64(note + shift), channel]
+                        joined[row, note, np.uint64(own + i * SHARED + channel)] = x[
+                            row, np.uint64(note + shift), channel
+                        ]
             for channel in range(POOLED):
                 if x[row, note, SHARED + channel] > pooled[row, channel]:
                     pooled[row, channel], winners[row, channel] = x[row, note, SHARED + channel], note
@@ -61,7 +65,10 @@ class _WithOthers(torch.autograd.Function):
         hops, takes, notes, own = x.shape
         joined, pooled = x.new_zeros(hops * takes, notes, own + SHARED * len(shifts)), x.new_zeros(hops * takes, POOLED)
         context.shifts, context.winners = np.array(shifts), np.zeros(pooled.shape, np.int32)
-        bits = [t.detach().view(torch.int16 if x.dtype == torch.bfloat16 else torch.int32).numpy() for t in (x.flatten(0, 1), joined, pooled)]
+        bits = [
+            t.detach().view(torch.int16 if x.dtype == torch.bfloat16 else torch.int32).numpy()
+            for t in (x.flatten(0, 1), joined, pooled)
+        ]
         _gather(bits[0], context.shifts, bits[1], bits[2], context.winners)
         context.passed = pooled > 0
         return joined.unflatten(0, (hops, takes)), pooled.view(hops, takes, 1, POOLED)
@@ -70,8 +77,12 @@ class _WithOthers(torch.autograd.Function):
     def backward(context: Any, *gradients: Tensor) -> tuple[Tensor, None]:
         joined, pooled = gradients[0].flatten(0, 1), gradients[1].flatten(0, 2) * context.passed
         own = joined.shape[-1] - SHARED * len(context.shifts)
-        others = _gather_back(joined[..., own:].contiguous().float().numpy(), context.shifts, context.winners, pooled.float().numpy())
-        result = functional.pad(torch.from_numpy(others).to(joined.dtype), (0, own - SHARED - POOLED)).add_(joined[..., :own])
+        others = _gather_back(
+            joined[..., own:].contiguous().float().numpy(), context.shifts, context.winners, pooled.float().numpy()
+        )
+        result = functional.pad(torch.from_numpy(others).to(joined.dtype), (0, own - SHARED - POOLED)).add_(
+            joined[..., :own]
+        )
         return result.unflatten(0, gradients[0].shape[:2]), None
 
 
@@ -79,9 +90,15 @@ class Network(nn.Module):
     def __init__(self) -> None:
         super().__init__()
         self.first, self.first_shared = nn.Linear(FEATURES, FIRST), nn.Linear(CONTEXT, FIRST, bias=False)
-        self.second, self.second_shared = nn.Linear(FIRST + SHARED * len(RELATIVES), SECOND), nn.Linear(POOLED, SECOND, bias=False)
+        self.second, self.second_shared = (
+            nn.Linear(FIRST + SHARED * len(RELATIVES), SECOND),
+            nn.Linear(POOLED, SECOND, bias=False),
+        )
         self.memory = nn.LSTM(SECOND, MEMORY)
-        self.last, self.last_shared = nn.Linear(MEMORY + SHARED * len(NEIGHBOURS), LAST), nn.Linear(POOLED, LAST, bias=False)
+        self.last, self.last_shared = (
+            nn.Linear(MEMORY + SHARED * len(NEIGHBOURS), LAST),
+            nn.Linear(POOLED, LAST, bias=False),
+        )
         self.heads = nn.Linear(LAST, HEADS)
         with torch.no_grad():
             bias = self.get_parameter("memory.bias_ih_l0")
@@ -91,7 +108,9 @@ class Network(nn.Module):
 
     def forward(self, features: Tensor, context: Tensor, memory: Memory) -> tuple[Tensor, Memory]:
         """(hops, takes, notes, FEATURES) and (hops, takes, CONTEXT) to (hops, takes, notes, HEADS)."""
-        x, pooled = _WithOthers.apply((self.first(features) + self.first_shared(context)[:, :, None]).relu_(), RELATIVES)
+        x, pooled = _WithOthers.apply(
+            (self.first(features) + self.first_shared(context)[:, :, None]).relu_(), RELATIVES
+        )
         x = (self.second(x) + self.second_shared(pooled)).relu_()
         y, memory = self.memory(x.flatten(1, 2), memory)
         y, pooled = _WithOthers.apply(y.unflatten(1, x.shape[1:3]).contiguous(), NEIGHBOURS)
@@ -100,18 +119,25 @@ class Network(nn.Module):
 
     def export(self) -> dict[str, Float32Array]:
         weights = {name: value.detach().float() for name, value in self.named_parameters()}
-        weights["gates.weight"] = torch.cat([weights.pop("memory.weight_ih_l0"), weights.pop("memory.weight_hh_l0")], dim=1)
+        weights["gates.weight"] = torch.cat(
+            [weights.pop("memory.weight_ih_l0"), weights.pop("memory.weight_hh_l0")], dim=1
+        )
         weights["gates.bias"] = weights.pop("memory.bias_ih_l0") + weights.pop("memory.bias_hh_l0")
         return {name: value.numpy().copy() for name, value in weights.items()}
 
 
-def losses(heads: Tensor, melody: Tensor, modes: Tensor, age: Tensor, tuning: Tensor, solo: Tensor) -> dict[str, Tensor]:
+def losses(
+    heads: Tensor, melody: Tensor, modes: Tensor, age: Tensor, tuning: Tensor, solo: Tensor
+) -> dict[str, Tensor]:
     """Each head's loss for a hop of a take. `solo` marks the takes that have a melody."""
     rows = heads.permute(3, 0, 1, 2).float().contiguous()
     melody_now, melody_before, chord_now, chord_before, ages, tunings, _ = rows.split([2, 2, 3, 3, 1, 1, HEADS - 12])
     fresh = modes[0] == FRESH
     early = fresh * (1 - age).clamp(min=0) ** 2
-    weights = (1 + EARLY_WEIGHT * early.amax(dim=2)) * solo, (1 + (modes[1] == FRESH).any(dim=2)) * solo * HINDSIGHT_WEIGHT
+    weights = (
+        (1 + EARLY_WEIGHT * early.amax(dim=2)) * solo,
+        (1 + (modes[1] == FRESH).any(dim=2)) * solo * HINDSIGHT_WEIGHT,
+    )
     note_weights = 1 + EARLY_WEIGHT * early, (1 + 1.5 * (modes[1] == FRESH)) * HINDSIGHT_WEIGHT
     result = {}
     for view, (name, one, each) in enumerate((("now", melody_now, chord_now), ("before", melody_before, chord_before))):
@@ -119,7 +145,9 @@ def losses(heads: Tensor, melody: Tensor, modes: Tensor, age: Tensor, tuning: Te
         wrong = functional.cross_entropy(logits.flatten(0, 1), melody[view].flatten(), reduction="none")
         result[f"melody {name}"] = (wrong * weights[view].flatten()).mean()
         chances = functional.pad(each, (0, 0, 0, 0, 0, 0, 1, 0)).log_softmax(dim=0)
-        result[f"chord {name}"] = -(chances.gather(0, modes[view][None].long())[0] * note_weights[view]).sum(dim=2).mean()
+        result[f"chord {name}"] = (
+            -(chances.gather(0, modes[view][None].long())[0] * note_weights[view]).sum(dim=2).mean()
+        )
     sounding = fresh | (modes[0] == HELD)
     result["age"] = ((ages[0] - age).abs() * fresh).sum(dim=2).mean()
     result["tuning"] = ((tunings[0] - tuning).abs() * sounding * solo[:, None]).sum(dim=2).mean()

@@ -19,7 +19,7 @@ NOTE_S, SLOT_S = 2.0, 2.4
 
 # kind of instrument -> (General MIDI program, lowest note, highest note)
 PROGRAMS = {
-    "guitar": [*[(program, 38, 88) for program in range(24, 31)], (46, 36, 92), (105, 48, 84), (107, 48, 84), (15, 48, 84)],
+    "guitar": [*[(p, 38, 88) for p in range(24, 31)], (46, 36, 92), *[(p, 48, 84) for p in (105, 107, 15)]],
     "bass": [(program, 24, 62) for program in range(32, 40)],
     "piano": [(program, 21, 108) for program in range(4)],
     "keys": [(4, 30, 96), (5, 30, 96), (6, 29, 89), (7, 36, 84), (11, 53, 89), (12, 45, 96), (8, 60, 100)],
@@ -32,7 +32,14 @@ PROGRAMS = {
     ],
     "voice": [(52, 43, 82), (53, 43, 82), (54, 43, 82), (85, 43, 82)],
 }  # fmt: skip
-FOLDER_KINDS = {"bass": "bass", "cello": "bowed", "violin": "bowed", "guitar": "guitar", "piano": "piano", "voice": "voice"}
+FOLDER_KINDS = {
+    "bass": "bass",
+    "cello": "bowed",
+    "violin": "bowed",
+    "guitar": "guitar",
+    "piano": "piano",
+    "voice": "voice",
+}
 
 
 class Sample(NamedTuple):
@@ -59,7 +66,10 @@ def measured_pitch(sound: Float32Array, nominal: int) -> float | None:
     running = np.cumsum(spectrum)
 
     def power(hz: np.ndarray, width: float) -> np.ndarray:
-        edges = [np.minimum(hz * ratio * 65536 / RATE_HZ + pad, 32768).astype(int) for ratio, pad in ((1 - width, -3), (1 + width, 3))]
+        edges = [
+            np.minimum(hz * ratio * 65536 / RATE_HZ + pad, 32768).astype(int)
+            for ratio, pad in ((1 - width, -3), (1 + width, 3))
+        ]
         return np.asarray(running[edges[1]] - running[edges[0]])
 
     pitches = nominal + np.linspace(-0.6, 0.6, 61)
@@ -81,7 +91,10 @@ def recorded_instruments(folder: Path) -> Iterator[Instrument]:
     """`<instrument>/<midi pitch>-<index>.flac`, each starting at 50 ms."""
     for notes in sorted(path for path in folder.iterdir() if path.is_dir()):
         start = RATE_HZ // 20 - LEAD
-        found = [_sample(read_at_model_rate(path)[start:], int(path.name.split("-")[0])) for path in sorted(notes.glob("*.flac"))]
+        found = [
+            _sample(read_at_model_rate(path)[start:], int(path.name.split("-")[0]))
+            for path in sorted(notes.glob("*.flac"))
+        ]
         if samples := [sample for sample in found if sample]:
             yield Instrument(notes.name, FOLDER_KINDS.get(notes.name.split("-")[0], "wind"), True, samples)
 

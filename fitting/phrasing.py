@@ -12,12 +12,20 @@ from rtapp.calibration import EM_ROUNDS, LAG_MS, rounded_phrasing
 from rtapp.presets.keys import Preset
 from rtapp.presets.voicing import engine_settings
 
-KINDS = {"plucked": ("guitar", "bass"), "struck": ("piano",), "bowed": ("bowed",), "wind": ("wind",), "voice": ("voice",)}
+KINDS = {
+    "plucked": ("guitar", "bass"),
+    "struck": ("piano",),
+    "bowed": ("bowed",),
+    "wind": ("wind",),
+    "voice": ("voice",),
+}
 KINDS |= {"ensemble": ("bowed", "wind"), "any": tuple(kind for kinds in KINDS.values() for kind in kinds)}
 NOTES = 48
 
 
-def learn_phrasings(studio: Studio, weights: dict[str, Float32Array], seed: int, takes: int) -> dict[str, dict[str, float]]:
+def learn_phrasings(
+    studio: Studio, weights: dict[str, Float32Array], seed: int, takes: int
+) -> dict[str, dict[str, float]]:
     rng, learned = np.random.default_rng(seed), {}
     for family, kinds in KINDS.items():
         lessons = [studio.lesson(rng, dict.fromkeys(kinds, 1.0), NOTES) for _ in range(takes)]

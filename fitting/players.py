@@ -48,7 +48,9 @@ def _read_at_speed(sound: Float32Array, start: float, speed: Float64Array) -> Fl
 
 
 @numba.njit(fastmath=True)
-def add_partials(hz: Float64Array, ratios: Float64Array, amplitudes: Float32Array, phases: Float64Array) -> Float32Array:
+def add_partials(
+    hz: Float64Array, ratios: Float64Array, amplitudes: Float32Array, phases: Float64Array
+) -> Float32Array:
     """Partials at `ratios` of `hz`, with `amplitudes[hop, partial]`."""
     out = np.zeros((len(hz) - 1) * HOP, np.float32)
     real, imag = np.cos(phases).astype(np.float32), np.sin(phases).astype(np.float32)
@@ -104,11 +106,17 @@ class String:
     def play(self, rng: Random, pitch: Float64Array, slurred: bool) -> Float32Array:
         hz = pitch_to_hz(pitch)
         h = np.arange(1, min(40, max(1, int(LAST_PARTIAL_HZ / hz.max()))) + 1)
-        stiffness = 3e-4 * 2 ** (max(pitch[0] - 57, -8) / 8.5) * rng.uniform(0.6, 1.5) if self.struck else self.stiffness
+        stiffness = (
+            3e-4 * 2 ** (max(pitch[0] - 57, -8) / 8.5) * rng.uniform(0.6, 1.5) if self.struck else self.stiffness
+        )
         ratios = h * np.sqrt((1 + stiffness * h**2) / (1 + stiffness))
         f = ratios * hz[0]
-        shape = np.sin(np.pi * h * self.place * rng.uniform(0.85, 1.15)) * (np.sin(np.pi * h * self.pickup) if self.pickup else 1)
-        level = shape * h**-self.tilt / (1 + (f / (self.corner_hz * rng.uniform(0.6, 1.4))) ** 2) * (f < LAST_PARTIAL_HZ)
+        shape = np.sin(np.pi * h * self.place * rng.uniform(0.85, 1.15)) * (
+            np.sin(np.pi * h * self.pickup) if self.pickup else 1
+        )
+        level = (
+            shape * h**-self.tilt / (1 + (f / (self.corner_hz * rng.uniform(0.6, 1.4))) ** 2) * (f < LAST_PARTIAL_HZ)
+        )
         level *= 10 ** (rng.normal(0, self.rough_db, len(h)) / 20)
         rate = self.decay * (0.6 + (f / 900) ** 1.2) * np.exp(rng.normal(0, 0.45, len(h)))
         rate[0] *= 8 if rng.random() < 0.08 and len(h) > 3 else 1
@@ -130,21 +138,33 @@ class Blown:
     def __init__(self, rng: Random, lowest: int, highest: int, bowed: bool) -> None:
         self.lowest, self.highest = lowest, highest
         self.octaves = np.linspace(4, 13, 110 if bowed else 22)
-        self.body_db = rng.normal(0, rng.uniform(3, 8), len(self.octaves)) - rng.uniform(3, 18) * np.maximum(self.octaves - rng.uniform(9, 12), 0)
-        self.body_db -= rng.uniform(0, 14) * np.maximum(np.log2(pitch_to_hz(lowest + rng.uniform(0, 20))) - self.octaves, 0)
+        self.body_db = rng.normal(0, rng.uniform(3, 8), len(self.octaves)) - rng.uniform(3, 18) * np.maximum(
+            self.octaves - rng.uniform(9, 12), 0
+        )
+        self.body_db -= rng.uniform(0, 14) * np.maximum(
+            np.log2(pitch_to_hz(lowest + rng.uniform(0, 20))) - self.octaves, 0
+        )
         self.tilt = rng.uniform(0.3, 1.6)
         self.even_db = rng.uniform(8, 30) * (not bowed and rng.random() < 0.35)
-        self.speak_s, self.breath, self.flutter = spread(rng, 0.006, 0.06), spread(rng, 0.003, 0.12), spread(rng, 0.01, 0.2)
+        self.speak_s, self.breath, self.flutter = (
+            spread(rng, 0.006, 0.06),
+            spread(rng, 0.003, 0.12),
+            spread(rng, 0.01, 0.2),
+        )
 
     def play(self, rng: Random, pitch: Float64Array, slurred: bool) -> Float32Array:
         hz = pitch_to_hz(pitch)
         h = np.arange(1.0, min(40, max(1, int(LAST_PARTIAL_HZ / hz.max()))) + 1)
         body_db = np.interp(np.log2(hz[:, None] * h), self.octaves, self.body_db)
-        level_db = rng.normal(0, 2.5, len(h)) - self.even_db * (h % 2 == 0) * np.exp(-h / 8) - 20 * self.tilt * np.log10(h)
+        level_db = (
+            rng.normal(0, 2.5, len(h)) - self.even_db * (h % 2 == 0) * np.exp(-h / 8) - 20 * self.tilt * np.log10(h)
+        )
         amplitudes = np.exp(0.115 * (body_db + level_db).astype(np.float32))
         t = np.arange(len(hz))[:, None] * HOP_S
         if not slurred:
-            speak_s = self.speak_s * spread(rng, 0.6, 1.6) * np.exp(rng.normal(0, 0.4, len(h))) * h ** rng.uniform(-0.3, 0.5)
+            speak_s = (
+                self.speak_s * spread(rng, 0.6, 1.6) * np.exp(rng.normal(0, 0.4, len(h))) * h ** rng.uniform(-0.3, 0.5)
+            )
             speak_s[::2] *= 3 if rng.random() < 0.08 else 1
             amplitudes *= np.tanh((t / speak_s).astype(np.float32)) ** np.float32(rng.uniform(1, 2))
         amplitudes *= 1 + self.flutter * rng.standard_normal(amplitudes.shape, np.float32) * np.minimum(h / 6, 1.5)
@@ -167,7 +187,9 @@ class Plain:
         self.levels[1::2] *= 0.01 if 0.2 < quirk < 0.3 else 1
         self.late_s = rng.uniform(0.02, 0.09) if 0.3 < quirk < 0.45 else 1e-4
         self.late = slice(0, 1) if rng.random() < 0.5 else slice(0, None, 2)
-        self.decays = spread(rng, 0.5, 6) * (rng.random() < 0.5) * np.arange(1, len(self.levels) + 1) ** rng.uniform(0, 0.7)
+        self.decays = (
+            spread(rng, 0.5, 6) * (rng.random() < 0.5) * np.arange(1, len(self.levels) + 1) ** rng.uniform(0, 0.7)
+        )
         self.decays[0] += spread(rng, 4, 25) if 0.45 < quirk < 0.57 else 0
         self.tremolo_db, self.tremolo_hz = rng.uniform(1, 6.5) * (rng.random() < 0.3), rng.uniform(3, 9)
         self.phases = rng.uniform(0, 6.3, len(self.levels)) * (rng.random() < 0.5)
@@ -179,4 +201,6 @@ class Plain:
         amplitudes = self.levels[:count] * np.exp(-np.minimum(self.decays[:count] * t, 15))
         amplitudes *= 10 ** (self.tremolo_db / 20 * np.sin(2 * np.pi * self.tremolo_hz * t + rng.uniform(0, 6.3)))
         amplitudes[:, self.late] *= np.minimum((t + 1e-4) / self.late_s, 1)
-        return _unit_power(add_partials(hz, np.arange(1.0, count + 1), amplitudes.astype(np.float32), self.phases[:count]))
+        return _unit_power(
+            add_partials(hz, np.arange(1.0, count + 1), amplitudes.astype(np.float32), self.phases[:count])
+        )

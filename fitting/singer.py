@@ -11,14 +11,28 @@ from fitting.players import Random, add_partials, spread, wander
 from fitting.take import TAKE_HOPS, PlayedNote, Take
 
 # Rough first three formants, in Hz.
-VOWELS = np.array([[750, 1200, 2600], [530, 1850, 2500], [290, 2250, 3000], [500, 850, 2500], [320, 800, 2300], [600, 1500, 2500], [400, 1900, 2600]])
-VOICED_CONSONANTS = np.array([[250, 1100, 2400], [260, 1600, 2700], [350, 1200, 2800], [280, 650, 2300], [260, 2200, 3000], [380, 1300, 1700]])
+VOWELS = np.array(
+    [
+        [750, 1200, 2600],
+        [530, 1850, 2500],
+        [290, 2250, 3000],
+        [500, 850, 2500],
+        [320, 800, 2300],
+        [600, 1500, 2500],
+        [400, 1900, 2600],
+    ]
+)
+VOICED_CONSONANTS = np.array(
+    [[250, 1100, 2400], [260, 1600, 2700], [350, 1200, 2800], [280, 650, 2300], [260, 2200, 3000], [380, 1300, 1700]]
+)
 JOINS = ("slur", "voiced", "unvoiced", "stop")
 HOPS = TAKE_HOPS + 1
 
 
 @numba.njit(fastmath=True)
-def _vocal_tract(hz: Float64Array, count: int, formants: Float64Array, widths: Float64Array, tilt: Float64Array) -> np.ndarray:
+def _vocal_tract(
+    hz: Float64Array, count: int, formants: Float64Array, widths: Float64Array, tilt: Float64Array
+) -> np.ndarray:
     amplitudes = np.zeros((len(hz), count), np.float32)
     log_h = np.log(np.arange(1.0, count + 1))
     for hop in range(len(hz)):
@@ -35,12 +49,16 @@ def _vocal_tract(hz: Float64Array, count: int, formants: Float64Array, widths: F
 
 def _hiss(rng: Random, take: Take, start_s: float, length_s: float, gain_db: float) -> None:
     count, low_hz = max(int(length_s * RATE_HZ), 32), spread(rng, 400, 4500)
-    noise = lfilter(*butter(1, [low_hz, min(7800, low_hz * rng.uniform(1.5, 5))], "band", fs=RATE_HZ), rng.standard_normal(count))
+    noise = lfilter(
+        *butter(1, [low_hz, min(7800, low_hz * rng.uniform(1.5, 5))], "band", fs=RATE_HZ), rng.standard_normal(count)
+    )
     shape = np.hanning(count) ** 0.5 if rng.random() < 0.6 else np.exp(-5 * np.arange(count) / count)
     take.mix(noise / noise.std() * shape * 10 ** (gain_db / 20), start_s)
 
 
-def _pitch_within(rng: Random, t: Float64Array, length_s: float, joined: bool, freedom: float, depth: float) -> Float64Array:
+def _pitch_within(
+    rng: Random, t: Float64Array, length_s: float, joined: bool, freedom: float, depth: float
+) -> Float64Array:
     """A note's departures from its centre, in semitones."""
     after = np.maximum(t, 0)
     curve = vibrato(rng, after, depth * (length_s > 0.3))
@@ -49,7 +67,11 @@ def _pitch_within(rng: Random, t: Float64Array, length_s: float, joined: bool, f
         takes_s = min(spread(rng, 0.04, 0.26), 0.45 * length_s)
         curve += freedom * size * (np.exp(-2.5 * after / takes_s) if rng.random() < 0.6 else 1 - ease(after / takes_s))
     if rng.random() < 0.35:
-        curve += freedom * rng.normal(-0.6, 0.9) * ease((t - length_s) / min(spread(rng, 0.04, 0.15), 0.35 * length_s) + 1) ** 2
+        curve += (
+            freedom
+            * rng.normal(-0.6, 0.9)
+            * ease((t - length_s) / min(spread(rng, 0.04, 0.15), 0.35 * length_s) + 1) ** 2
+        )
     return np.asarray(curve + freedom * rng.normal(0, 0.16) * (np.minimum(after / length_s, 1) - 0.5) * 2)
 
 
@@ -59,8 +81,13 @@ def sing(rng: Random, take: Take, lowest: int, highest: int) -> None:
     pitch, level_db, voiced = np.full(HOPS, float(notes[0][2])), np.zeros(HOPS), np.zeros(HOPS)
     formants, overshoot = np.tile(VOWELS[0], (HOPS, 1)).astype(float), np.zeros(HOPS)
     freedom, depth = rng.uniform(0.3, 1.15), spread(rng, 0.05, 0.8) * (rng.random() < 0.7)
-    offset, scatter, habits, hums = rng.normal(0, 0.15), rng.uniform(0.05, 0.25), rng.dirichlet([1.5, 2.5, 2.5, 1]), rng.random() < 0.1
-    spans, before, vowel, last_end = [], 0.0, VOWELS[0], -1.0
+    offset, scatter, habits, hums = (
+        rng.normal(0, 0.15),
+        rng.uniform(0.05, 0.25),
+        rng.dirichlet([1.5, 2.5, 2.5, 1]),
+        rng.random() < 0.1,
+    )
+    spans, before, vowel, last_end = list[list[float]](), 0.0, VOWELS[0], -1.0
     for i, (onset, length, note) in enumerate(notes):
         rested = onset > last_end + 0.01
         join = JOINS[rng.choice(4, p=habits)]
@@ -72,9 +99,17 @@ def sing(rng: Random, take: Take, lowest: int, highest: int) -> None:
         mine, lead = (t >= 0) & (t < length), (t >= -lead_s) & (t < 0)
         glide_s, crossing_s = spread(rng, 0.05, 0.17), rng.uniform(-0.8 * lead_s, 0.025)
         blend = ease((t - crossing_s) / glide_s + 0.5) if joined else t >= -lead_s
-        pitch += blend * (centre + _pitch_within(rng, t, length, joined and join == "slur", freedom * (0.6 if joined else 1), depth) - pitch)
+        pitch += blend * (
+            centre
+            + _pitch_within(rng, t, length, joined and join == "slur", freedom * (0.6 if joined else 1), depth)
+            - pitch
+        )
         if joined:
-            overshoot += np.clip(centre - before, -4, 4) * rng.uniform(0, 0.16) * np.exp(-(((t - crossing_s - 0.7 * glide_s) / 0.045) ** 2))
+            overshoot += (
+                np.clip(centre - before, -4, 4)
+                * rng.uniform(0, 0.16)
+                * np.exp(-(((t - crossing_s - 0.7 * glide_s) / 0.045) ** 2))
+            )
         if join != "slur":
             vowel = VOICED_CONSONANTS[0] if hums else VOWELS[rng.integers(len(VOWELS))] * np.exp(rng.normal(0, 0.07, 3))
             level_db[t >= 0] = rng.normal(0, 2.5)
@@ -99,7 +134,9 @@ def sing(rng: Random, take: Take, lowest: int, highest: int) -> None:
             spans[-1][1] = onset - lead_s * (0.3 if join == "voiced" else 1)
         spans.append([onset, onset + length])
         before, last_end = centre, onset + length
-    pitch = gaussian_filter1d(pitch + overshoot, 1.5) + freedom * (0.09 * wander(rng, HOPS, 4) + 0.07 * wander(rng, HOPS, 14))
+    pitch = gaussian_filter1d(pitch + overshoot, 1.5) + freedom * (
+        0.09 * wander(rng, HOPS, 4) + 0.07 * wander(rng, HOPS, 14)
+    )
     _voice(rng, take, pitch, level_db, voiced, formants)
     for onset, end in spans:
         sung = pitch[max(round(onset / HOP_S), 0) : round(end / HOP_S) + 1]
@@ -107,9 +144,16 @@ def sing(rng: Random, take: Take, lowest: int, highest: int) -> None:
             take.notes.append(PlayedNote(max(onset, 0), end, np.full(len(sung), np.median(sung)), sung))
 
 
-def _voice(rng: Random, take: Take, pitch: Float64Array, level_db: Float64Array, voiced: Float64Array, formants: Float64Array) -> None:
+def _voice(
+    rng: Random, take: Take, pitch: Float64Array, level_db: Float64Array, voiced: Float64Array, formants: Float64Array
+) -> None:
     size = np.interp(np.median(pitch), [45, 72], [0.95, 1.2]) * rng.uniform(0.9, 1.1)
-    formants = np.column_stack([gaussian_filter1d(formants, rng.uniform(2, 7), axis=0), np.tile([3500, 4500, 5600, 6800], (HOPS, 1))]) * size
+    formants = (
+        np.column_stack(
+            [gaussian_filter1d(formants, rng.uniform(2, 7), axis=0), np.tile([3500, 4500, 5600, 6800], (HOPS, 1))]
+        )
+        * size
+    )
     level_db = gaussian_filter1d(level_db, rng.uniform(1.5, 5)) + wander(rng, HOPS, 6) * rng.uniform(0.3, 1.6)
     gate = gaussian_filter1d(voiced, rng.uniform(1, 4)) ** 2
     # Jitter and shimmer grow where the voice starts and stops.
@@ -117,7 +161,9 @@ def _voice(rng: Random, take: Take, pitch: Float64Array, level_db: Float64Array,
     hz = pitch_to_hz(pitch + rough * rng.standard_normal(HOPS))
     tilt = rng.uniform(0.8, 2.3) - 0.035 * level_db + 0.8 * (1 - gate)
     count = min(45, int(7600 / hz.min()))
-    amplitudes = _vocal_tract(hz, count, formants, np.array([90, 110, 170, 250, 300, 500, 700]) * rng.uniform(0.8, 2.2), tilt)
+    amplitudes = _vocal_tract(
+        hz, count, formants, np.array([90, 110, 170, 250, 300, 500, 700]) * rng.uniform(0.8, 2.2), tilt
+    )
     amplitudes[:, 0] *= spread(rng, 0.3, 2.5)
     envelope = gate * 10 ** (level_db / 20)
     amplitudes *= (envelope * (1 + 0.5 * rough * rng.standard_normal(HOPS)))[:, None]

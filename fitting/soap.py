@@ -28,7 +28,9 @@ class Soap:
                 continue
             left, right = bases
             square.lerp_((left.T @ gradient @ right) ** 2, 1 - SMOOTHING)
-            parameter -= rate * (left @ ((left.T @ mean @ right) / (square.sqrt() + 1e-8)) @ right.T + WEIGHT_DECAY * parameter)
+            parameter -= rate * (
+                left @ ((left.T @ mean @ right) / (square.sqrt() + 1e-8)) @ right.T + WEIGHT_DECAY * parameter
+            )
             for side, outer in enumerate((gradient @ gradient.T, gradient.T @ gradient)):
                 covariance = self.covariances[i][side].lerp_(outer, 1 - SMOOTHING)
                 if self.steps % REFRESH_STEPS == 1:

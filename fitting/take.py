@@ -61,7 +61,7 @@ class Take:
         length_s = min(stroke.length_s + early_s, max(len(sound) / RATE_HZ - stroke.release_s, 0.01))
         t = np.arange(len(sound), dtype=np.float32) / RATE_HZ
         fall = np.clip(1 - (t - length_s) / stroke.release_s, 0, 1)
-        sound = sound * np.minimum(t / stroke.attack_s, 1) * fall * fall
+        sound = np.asarray(sound * np.minimum(t / stroke.attack_s, 1) * fall * fall, np.float32)
         if stroke.swell_db is not None:
             sound *= np.interp(t / HOP_S, np.arange(len(stroke.swell_db)), 10 ** (stroke.swell_db / 20))
         self.mix(sound * 10 ** (stroke.gain_db / 20), stroke.onset_s - early_s)

@@ -43,12 +43,18 @@ def _shape(sample: Sample) -> Float32Array:
     return np.asarray(shape / shape.sum(axis=1, keepdims=True))
 
 
-def make_templates(bank: list[Instrument]) -> dict[str, Float32Array]:
-    chosen = [(one, sample) for one in bank for sample in one.samples[:: 1 if one.recorded else len(one.samples) // SAMPLES_FROM_EACH + 1]]
+def make_templates(bank: list[Instrument]) -> dict[str, np.ndarray]:
+    chosen = [
+        (one, sample)
+        for one in bank
+        for sample in one.samples[:: 1 if one.recorded else len(one.samples) // SAMPLES_FROM_EACH + 1]
+    ]
     shapes = np.array([_shape(sample) for _, sample in chosen])
     nearness = np.exp(-np.abs(np.array([sample.pitch for _, sample in chosen]) - np.array(ANCHORS)[:, None]) / 3)
     templates = {}
     for family in FAMILIES:
-        weights = nearness * [(one.kind in KINDS[family]) * (RECORDED_WEIGHT if one.recorded else 1) for one, _ in chosen]
+        weights = nearness * [
+            (one.kind in KINDS[family]) * (RECORDED_WEIGHT if one.recorded else 1) for one, _ in chosen
+        ]
         templates[family] = np.tensordot(weights / weights.sum(axis=1, keepdims=True), shapes, 1).astype(np.float16)
     return templates

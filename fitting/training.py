@@ -37,7 +37,9 @@ class Stage:
 
 
 @numba.njit
-def listen(front_end: State, sound: Float32Array, taps: np.ndarray, features: Float32Array, context: Float32Array) -> None:
+def listen(
+    front_end: State, sound: Float32Array, taps: np.ndarray, features: Float32Array, context: Float32Array
+) -> None:
     """Run the front end over `sound` and copy out what the scorer would read."""
     state = front_end[0]
     for hop in range(len(features)):
@@ -54,11 +56,22 @@ def listen(front_end: State, sound: Float32Array, taps: np.ndarray, features: Fl
 class Classroom:
     """Takes in progress, each at another point, with the network's memory of each."""
 
-    def __init__(self, studio: Studio, rng: np.random.Generator, diet: dict[str, float], takes: int, notes: int, precision: torch.dtype) -> None:
+    def __init__(
+        self,
+        studio: Studio,
+        rng: np.random.Generator,
+        diet: dict[str, float],
+        takes: int,
+        notes: int,
+        precision: torch.dtype,
+    ) -> None:
         self.studio, self.rng, self.diet, self.notes, self.precision = studio, rng, diet, notes, precision
         self.features = np.zeros((STRETCH_HOPS, takes, notes, FEATURES), np.float32)
         self.context = np.zeros((STRETCH_HOPS, takes, CONTEXT), np.float32)
-        self.memory = (torch.zeros(1, takes * notes, MEMORY, dtype=precision), torch.zeros(1, takes * notes, MEMORY, dtype=precision))
+        self.memory = (
+            torch.zeros(1, takes * notes, MEMORY, dtype=precision),
+            torch.zeros(1, takes * notes, MEMORY, dtype=precision),
+        )
         self.taps = note_taps()
         self.desks = [self._new_desk() for _ in range(takes)]
         self.hops = [0] * takes
@@ -77,11 +90,30 @@ class Classroom:
                 for part in self.memory:
                     part[0, i * self.notes : (i + 1) * self.notes] = 0
             (lesson, front_end), span = self.desks[i], slice(self.hops[i], self.hops[i] + STRETCH_HOPS)
-            listen(front_end.base, lesson.sound[span.start * HOP :], self.taps + lesson.lowest, self.features[:, i], self.context[:, i])
-            labels.append((lesson.melody[:, span], lesson.modes[:, span], lesson.age[span], lesson.tuning[span], np.float32(not lesson.chords)))
+            listen(
+                front_end.base,
+                lesson.sound[span.start * HOP :],
+                self.taps + lesson.lowest,
+                self.features[:, i],
+                self.context[:, i],
+            )
+            labels.append(
+                (
+                    lesson.melody[:, span],
+                    lesson.modes[:, span],
+                    lesson.age[span],
+                    lesson.tuning[span],
+                    np.float32(not lesson.chords),
+                )
+            )
             self.hops[i] = span.stop
-        stacked = (torch.from_numpy(np.stack(parts, axis)) for parts, axis in zip(zip(*labels, strict=True), (2, 2, 1, 1, 0), strict=True))
-        heads, memory = network(*(torch.from_numpy(x).to(self.precision) for x in (self.features, self.context)), self.memory)
+        stacked = (
+            torch.from_numpy(np.stack(parts, axis))
+            for parts, axis in zip(zip(*labels, strict=True), (2, 2, 1, 1, 0), strict=True)
+        )
+        heads, memory = network(
+            *(torch.from_numpy(x).to(self.precision) for x in (self.features, self.context)), self.memory
+        )
         self.memory = (memory[0].detach().clone(), memory[1].detach().clone())
         return losses(heads, *stacked)
 
@@ -95,7 +127,10 @@ def fit(network: Network, studio: Studio, stage: Stage, seed: int, checkpoint: P
     if optimiser.steps >= stage.steps:
         return average
     rng = np.random.default_rng([seed, optimiser.steps])
-    rooms = [Classroom(studio, rng, stage.diet, 12, 40, precision), Classroom(studio, rng, stage.wide_diet, 6, 80, precision)]
+    rooms = [
+        Classroom(studio, rng, stage.diet, 12, 40, precision),
+        Classroom(studio, rng, stage.wide_diet, 6, 80, precision),
+    ]
     working, totals, started = copy.deepcopy(network).to(precision), dict[str, float](), time.monotonic()
     while (step := optimiser.steps) < stage.steps:
         working.load_state_dict(network.state_dict())
@@ -115,6 +150,9 @@ def fit(network: Network, studio: Studio, stage: Stage, seed: int, checkpoint: P
             checkpoint.with_suffix(".part").replace(checkpoint)
             np.savez(checkpoint.with_suffix(".npz"), allow_pickle=False, **average.export())
             report = "  ".join(f"{name} {value:.3f}" for name, value in totals.items())
-            print(f"{checkpoint.stem} {optimiser.steps}/{stage.steps}  {time.monotonic() - started:.0f} s  {report}", flush=True)
+            print(
+                f"{checkpoint.stem} {optimiser.steps}/{stage.steps}  {time.monotonic() - started:.0f} s  {report}",
+                flush=True,
+            )
             totals = {}
     return average

@@ -38,7 +38,10 @@ def _listen(preset: Preset, sound: Float32Array, rate_hz: int, poly: bool) -> li
     listener = Listener(preset, rate_hz, LAG_MS, poly)
     notes = [note for note in listener.hear([sound]) if note.offset_s - note.onset_s >= SHORTEST_NOTE_S]
     if len(notes) < LEAST_NOTES:
-        raise NotewireError(f"heard {len(notes)} note(s), too few to calibrate. Check the input and --preset, and play low, high, soft and loud.")
+        raise NotewireError(
+            f"heard {len(notes)} note(s), too few to calibrate. "
+            "Check the input and --preset, and play low, high, soft and loud."
+        )
     return notes
 
 
@@ -49,7 +52,10 @@ def _levels_db(sound: Float32Array, rate_hz: int) -> Float64Array:
 
 def rounded_phrasing(phrasing: Phrasing) -> dict[str, float]:
     """A short sample must not rule anything out, and a long silence says nothing about rests in music."""
-    return {key: round(np.clip(value, *((5, 95) if "percent" in key else (40, 2000)))) for key, value in asdict(phrasing).items()}
+    return {
+        key: round(np.clip(value, *((5, 95) if "percent" in key else (40, 2000))))
+        for key, value in asdict(phrasing).items()
+    }
 
 
 def learn_phrasing(preset: Preset, sound: Float32Array, rate_hz: int) -> dict[str, float]:
@@ -66,20 +72,37 @@ def learn_partials(preset: Preset, sound: Float32Array, rate_hz: int, notes: lis
     """Benetos's template update (eq. 4.38) over the notes played, tied to one gain for each partial in each octave."""
     gains_db, step = np.zeros((len(ANCHORS), PARTIALS)), round(FRAME_S * rate_hz)
     for _ in range(EM_ROUNDS):
-        transcriber = Transcriber(replace(preset, evidence="harmonic", partials_db=tuple(gains_db.ravel())), rate_hz, poly=True)
+        transcriber = Transcriber(
+            replace(preset, evidence="harmonic", partials_db=tuple(gains_db.ravel())), rate_hz, poly=True
+        )
         plca, observed, modelled = transcriber._engine.plca, np.zeros_like(gains_db), np.zeros_like(gains_db)
         for start in range(0, len(sound), step):
             transcriber.process(sound[start : start + step])
-            sounding = {n.pitch for n in notes if n.onset_s + FRAME_S < (start + step) / rate_hz < n.offset_s and preset.lowest <= n.pitch <= preset.highest}
+            sounding = {
+                n.pitch
+                for n in notes
+                if n.onset_s + FRAME_S < (start + step) / rate_hz < n.offset_s
+                and preset.lowest <= n.pitch <= preset.highest
+            }
             if not sounding:
                 continue
             # Only the notes that were played may explain the sound, or their ghosts would keep what they took.
-            parts = {p: (plca.activation[p - preset.lowest] + 1e-9) * plca.shares[p - preset.lowest, 0] @ plca.templates[p - preset.lowest, :, 1 : BINS + 1] for p in sounding}
+            parts = {
+                p: (plca.activation[p - preset.lowest] + 1e-9)
+                * plca.shares[p - preset.lowest, 0]
+                @ plca.templates[p - preset.lowest, :, 1 : BINS + 1]
+                for p in sounding
+            }
             model = np.sum(list(parts.values()), axis=0) + 1e-12
             for pitch, part in parts.items():
-                partial = nearest_partial()[np.clip(np.arange(BINS) - bin_of(pitch) + FUNDAMENTAL_BIN, 0, TEMPLATE_BINS - 1)]
+                partial = nearest_partial()[
+                    np.clip(np.arange(BINS) - bin_of(pitch) + FUNDAMENTAL_BIN, 0, TEMPLATE_BINS - 1)
+                ]
                 near = np.array([np.interp(pitch, ANCHORS, unit) for unit in np.eye(len(ANCHORS))])
-                seen, expected = np.bincount(partial, part / model * plca.spectrum, PARTIALS), np.bincount(partial, part, PARTIALS)
+                seen, expected = (
+                    np.bincount(partial, part / model * plca.spectrum, PARTIALS),
+                    np.bincount(partial, part, PARTIALS),
+                )
                 observed += np.outer(near, seen / (seen.sum() + 1e-12))
                 modelled += np.outer(near, expected / expected.sum())
         prior = PARTIAL_PRIOR * modelled.sum() / PARTIALS + 1e-9
@@ -118,12 +141,17 @@ def calibrate(preset: Preset, sound: Float32Array, rate_hz: int, poly: bool = Fa
 
 
 def preset_text(extends: str, keys: dict[str, Any]) -> str:
-    lines = ["# Made by `notewire calibrate`. `notewire presets auto` shows every key that you may add.", f"version: {FORMAT_VERSION}"]
+    lines = [
+        "# Made by `notewire calibrate`. `notewire presets auto` shows every key that you may add.",
+        f"version: {FORMAT_VERSION}",
+    ]
     lines.append(f"extends: {extends if extends.isalpha() else json.dumps(extends, ensure_ascii=False)}")
     for key, value in keys.items():
         if key == "partials_db":
             lines += [f"# {COMMENTS[key]}", f"{key}: [{', '.join(str(int(gain)) for gain in value)}]"]
         else:
-            shown = note_name(value) if key in ("lowest", "highest") else value if isinstance(value, str) else f"{value:g}"
+            shown = (
+                note_name(value) if key in ("lowest", "highest") else value if isinstance(value, str) else f"{value:g}"
+            )
             lines.append(f"{f'{key}: {shown}':24}{'# ' * (key in COMMENTS)}{COMMENTS.get(key, '')}".rstrip())
     return "\n".join(lines) + "\n"

@@ -34,4 +34,6 @@ def choose_by_name(wanted: str, names: Sequence[str], kind: str) -> int:
     if partial:
         choices = ", ".join(quoted(names[i]) for i in partial)
         raise NotewireError(f"more than one {kind} matches {quoted(wanted)}: {choices}. Give more of the name.")
-    raise NotewireError(f"no {kind} matches {quoted(wanted)}.{suggestion(wanted, names, 0.4)} `notewire devices` lists them all.")
+    raise NotewireError(
+        f"no {kind} matches {quoted(wanted)}.{suggestion(wanted, names, 0.4)} `notewire devices` lists them all."
+    )

@@ -33,7 +33,9 @@ def _within(name: str, value: Any, low: float, high: float, unit: str) -> float:
 
 def _as_samples(block: ArrayLike) -> Float32Array:
     samples = np.asarray(block)
-    if samples.size and (samples.dtype.kind != "f" or not (samples.ndim == 1 or (samples.ndim == 2 and samples.shape[1] <= 64))):
+    if samples.size and (
+        samples.dtype.kind != "f" or not (samples.ndim == 1 or (samples.ndim == 2 and samples.shape[1] <= 64))
+    ):
         cure = "Pass floats from -1 to 1, shaped (frames,) or (frames, channels)."
         raise NotewireError(f"a block of {samples.dtype} shaped {samples.shape} is not sound. {cure}")
     with np.errstate(all="ignore"):
@@ -54,7 +56,13 @@ class Transcriber:
     changes the messages.
     """
 
-    def __init__(self, preset: str | os.PathLike[str] | Preset = "auto", sample_rate: float = 48000, lag_ms: float = 0, poly: bool = False) -> None:
+    def __init__(
+        self,
+        preset: str | os.PathLike[str] | Preset = "auto",
+        sample_rate: float = 48000,
+        lag_ms: float = 0,
+        poly: bool = False,
+    ) -> None:
         if not isinstance(preset, str | os.PathLike | Preset):
             raise NotewireError(f"preset must be a name or a path, not {quoted(preset)}.")
         self._preset = preset if isinstance(preset, Preset) else load_preset(preset)

@@ -38,7 +38,9 @@ def notewire(capsys, tmp_path, monkeypatch):
     def run(*words):
         code = commands.run([str(word) for word in words])
         out, err = capsys.readouterr()
-        return SimpleNamespace(code=code, out=out, errors=[line for line in err.splitlines() if "compiling" not in line])
+        return SimpleNamespace(
+            code=code, out=out, errors=[line for line in err.splitlines() if "compiling" not in line]
+        )
 
     return run
 

@@ -51,7 +51,9 @@ def mix(notes, rate=RATE, level=0.12):
 
 def hear(sound, preset="auto", rate=RATE, block=4096, **options):
     transcriber = Transcriber(preset, sample_rate=rate, **options)
-    messages = [message for at in range(0, len(sound), block) for message in transcriber.process(sound[at : at + block])]
+    messages = [
+        message for at in range(0, len(sound), block) for message in transcriber.process(sound[at : at + block])
+    ]
     return messages + transcriber.flush()
 
 

@@ -16,7 +16,12 @@ def strum(at, length, chord, spacing=0.02):
 @pytest.mark.parametrize("evidence", ["fitted", "harmonic"])
 @pytest.mark.parametrize("lag_ms", [0, 250])
 def test_chords_come_out_with_no_bend(evidence, lag_ms):
-    messages = hear(mix(strum(0.3, 0.9, C_MAJOR) + strum(1.3, 0.9, D_MINOR)), replace(load_preset("guitar"), evidence=evidence), poly=True, lag_ms=lag_ms)
+    messages = hear(
+        mix(strum(0.3, 0.9, C_MAJOR) + strum(1.3, 0.9, D_MINOR)),
+        replace(load_preset("guitar"), evidence=evidence),
+        poly=True,
+        lag_ms=lag_ms,
+    )
     lasting = [note.pitch for note in notes_of(messages) if evidence == "fitted" or note.offset_s - note.onset_s > 0.4]
     assert sorted(lasting) == sorted(C_MAJOR + D_MINOR)
     assert not of_type(messages, "pitchwheel")
@@ -24,7 +29,9 @@ def test_chords_come_out_with_no_bend(evidence, lag_ms):
 
 
 def test_a_note_struck_again_under_a_held_one_comes_out_again():
-    assert pitches(hear(mix([(0.3, 1.5, 48), (0.5, 0.41, 64), (0.9, 0.41, 64), (1.3, 0.4, 64)]), "piano", poly=True)) == [48, 64, 64, 64]
+    assert pitches(
+        hear(mix([(0.3, 1.5, 48), (0.5, 0.41, 64), (0.9, 0.41, 64), (1.3, 0.4, 64)]), "piano", poly=True)
+    ) == [48, 64, 64, 64]
 
 
 def test_each_note_has_its_own_velocity_and_release():
@@ -42,6 +49,17 @@ def test_at_most_ten_notes_sound_at_once():
     assert set(pitches(messages)) >= set(ladder) and 8 <= most <= 10
 
 
-@pytest.mark.parametrize(("notes", "name"), [([48, 52, 55], "C"), ([45, 52, 60], "Am"), ([52, 55, 60], "C/E"), ([43, 47, 50, 53], "G7"), ([40, 47], "E5"), ([60, 61], ""), ([], "")])
+@pytest.mark.parametrize(
+    ("notes", "name"),
+    [
+        ([48, 52, 55], "C"),
+        ([45, 52, 60], "Am"),
+        ([52, 55, 60], "C/E"),
+        ([43, 47, 50, 53], "G7"),
+        ([40, 47], "E5"),
+        ([60, 61], ""),
+        ([], ""),
+    ],
+)
 def test_chords_are_named(notes, name):
     assert chord_name(notes) == name

@@ -10,7 +10,20 @@ import pytest
 
 from bench.rig import NOTEWIRE
 from rtapp.presets.reading import load_preset
-from tests.sounds import PHRASE, RATE, assert_all_released, hear, melody, mix, notes_of, of_type, padded, pitches, silence, times, tone
+from tests.sounds import (
+    PHRASE,
+    assert_all_released,
+    hear,
+    melody,
+    mix,
+    notes_of,
+    of_type,
+    padded,
+    pitches,
+    silence,
+    times,
+    tone,
+)
 
 
 def csv_pitches(path):
@@ -28,7 +41,15 @@ def midi_messages(path):
 
 @pytest.mark.parametrize(
     ("name", "subtype", "channels"),
-    [("a.wav", "PCM_U8", 1), ("a.wav", "PCM_24", 2), ("a.wav", "DOUBLE", 6), ("a.flac", "PCM_16", 2), ("a.ogg", None, 1), ("a.mp3", None, 2), ("é ü.AIFF", "PCM_32", 1)],
+    [
+        ("a.wav", "PCM_U8", 1),
+        ("a.wav", "PCM_24", 2),
+        ("a.wav", "DOUBLE", 6),
+        ("a.flac", "PCM_16", 2),
+        ("a.ogg", None, 1),
+        ("a.mp3", None, 2),
+        ("é ü.AIFF", "PCM_32", 1),
+    ],
 )
 def test_every_format_is_read(notewire, saved, name, subtype, channels):
     result = notewire("transcribe", saved(np.tile(melody()[:, None], channels), name, subtype=subtype), "-o", "out.csv")
@@ -39,7 +60,9 @@ def test_every_format_is_read(notewire, saved, name, subtype, channels):
 def test_channels_of_opposite_polarity_do_not_cancel_and_one_can_be_chosen(notewire, saved):
     notewire("transcribe", saved(np.column_stack([melody(), -melody()])), "-o", "out.csv")
     assert csv_pitches("out.csv") == PHRASE
-    notewire("transcribe", saved(np.column_stack([melody(), melody(PHRASE[::-1])])), "-o", "out.csv", "--input-channel", 2)
+    notewire(
+        "transcribe", saved(np.column_stack([melody(), melody(PHRASE[::-1])])), "-o", "out.csv", "--input-channel", 2
+    )
     assert csv_pitches("out.csv") == PHRASE[::-1]
 
 
@@ -51,14 +74,34 @@ def test_the_midi_file_holds_the_messages_of_live_at_their_times(notewire, saved
     assert [(n.pitch, n.velocity) for n in notes_of(written)] == [(n.pitch, n.velocity) for n in notes_of(live)]
     assert [n.onset_s for n in notes_of(written)] == pytest.approx([n.onset_s for n in notes_of(live)], abs=1e-3)
     assert len(of_type(written, "pitchwheel")) > 200
-    assert all(abs(message.pitch) < 200 for message in of_type(written, "pitchwheel") if message.time > notes_of(written)[1].onset_s)
+    assert all(
+        abs(message.pitch) < 200
+        for message in of_type(written, "pitchwheel")
+        if message.time > notes_of(written)[1].onset_s
+    )
 
 
 def test_transcribe_takes_the_flags_of_live(notewire, saved):
-    notewire("transcribe", saved(melody()), "-o", "out.mid", "--transpose", -12, "--channel", 3, "--bend", "off", "--loudness", "breath", "--brightness")
+    notewire(
+        "transcribe",
+        saved(melody()),
+        "-o",
+        "out.mid",
+        "--transpose",
+        -12,
+        "--channel",
+        3,
+        "--bend",
+        "off",
+        "--loudness",
+        "breath",
+        "--brightness",
+    )
     messages = midi_messages("out.mid")
     assert pitches(messages) == [pitch - 12 for pitch in PHRASE]
-    assert {message.channel for message in messages} == {2} and {message.control for message in of_type(messages, "control_change")} == {2, 74}
+    assert {message.channel for message in messages} == {2} and {
+        message.control for message in of_type(messages, "control_change")
+    } == {2, 74}
 
 
 @pytest.mark.parametrize("name", ["a.wav", "a.flac", "a.ogg", "a.mp3", "a.aiff"])
@@ -121,7 +164,13 @@ def test_the_default_name_spares_an_existing_file(notewire, saved, tmp_path):
     assert (tmp_path / "take.mid").read_text() == "the score" and pitches(midi_messages("take-2.mid")) == PHRASE
 
 
-@pytest.mark.parametrize(("module", "error", "words", "cure"), [("sounddevice", "OSError", [], "libportaudio2"), ("rtmidi", "ImportError", ["--input", "take.wav"], "python-rtmidi")])
+@pytest.mark.parametrize(
+    ("module", "error", "words", "cure"),
+    [
+        ("sounddevice", "OSError", [], "libportaudio2"),
+        ("rtmidi", "ImportError", ["--input", "take.wav"], "python-rtmidi"),
+    ],
+)
 def test_a_missing_system_library_is_named_with_its_cure(saved, tmp_path, module, error, words, cure):
     saved(melody())
     (tmp_path / f"{module}.py").write_text(f"raise {error}('not found')")
@@ -157,14 +206,30 @@ def test_a_file_plays_through_the_live_path_and_takes_are_never_overwritten(note
 
 
 def quiet_and_detuned(notes, cents):
-    sound = np.concatenate([silence(2), mix([(0.5 * i, 0.45, pitch + cents / 100, 1 + 3 * (i % 2)) for i, pitch in enumerate(notes)], level=0.006)])
+    sound = np.concatenate(
+        [
+            silence(2),
+            mix([(0.5 * i, 0.45, pitch + cents / 100, 1 + 3 * (i % 2)) for i, pitch in enumerate(notes)], level=0.006),
+        ]
+    )
     return sound + 3e-4 * np.random.default_rng(0).standard_normal(len(sound), np.float32)
 
 
 def test_calibration_learns_the_floor_the_range_the_levels_and_the_tuning(notewire, saved, tmp_path):
     played = [45, 47, 48, 50, 69, 71, 72, 74, 60, 62]
     (tmp_path / "my.yaml").write_text("transpose: 2")
-    assert notewire("calibrate", "--preset", "guitar", "--from", saved(quiet_and_detuned(played, -40), subtype="FLOAT"), "-o", "my.yaml").code == 0
+    assert (
+        notewire(
+            "calibrate",
+            "--preset",
+            "guitar",
+            "--from",
+            saved(quiet_and_detuned(played, -40), subtype="FLOAT"),
+            "-o",
+            "my.yaml",
+        ).code
+        == 0
+    )
     preset = load_preset("my.yaml")
     assert preset.a4 == pytest.approx(440 * 2 ** (-40 / 1200), abs=0.5)
     assert (preset.lowest, preset.highest, preset.family) == (42, 77, "plucked")
@@ -176,7 +241,12 @@ def test_calibration_learns_the_floor_the_range_the_levels_and_the_tuning(notewi
 
 
 def test_calibration_adapts_the_chord_templates(notewire, saved):
-    hollow = padded(*(np.concatenate([tone(pitch, 0.5, partials=(1, 0, 0.8, 0, 0.5)), silence(0.1)]) for pitch in (50, 52, 53, 55, 51, 54)))
+    hollow = padded(
+        *(
+            np.concatenate([tone(pitch, 0.5, partials=(1, 0, 0.8, 0, 0.5)), silence(0.1)])
+            for pitch in (50, 52, 53, 55, 51, 54)
+        )
+    )
     assert notewire("calibrate", "--poly", "--from", saved(hollow), "-o", "my.yaml").code == 0
     gains_db = np.reshape(load_preset("my.yaml").partials_db, (7, 8))[2]
     assert gains_db[2] > gains_db[1] + 10 and gains_db[4] > gains_db[3] + 10

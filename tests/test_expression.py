@@ -17,7 +17,13 @@ def sounded(messages, bend_range=2):
     """The times and pitches that a synth would play."""
     note, bend, curve = None, 0, []
     for message in messages:
-        note = message.note if message.type == "note_on" else None if message.type == "note_off" and message.note == note else note
+        note = (
+            message.note
+            if message.type == "note_on"
+            else None
+            if message.type == "note_off" and message.note == note
+            else note
+        )
         bend = message.pitch / 8192 * bend_range if message.type == "pitchwheel" else bend
         curve += [] if note is None else [(message.time, note + bend)]
     return np.array(curve).T
@@ -41,7 +47,10 @@ def test_a_steady_tone_is_within_3_cents(pitch):
 def test_vibrato_is_within_10_cents_after_at_most_20_ms(pitch):
     messages = hear(padded(tone(pitch + 0.5 * np.sin(2 * np.pi * 6 * times(2)), 2)))
     at = np.arange(0.6, 2.2, 0.002)
-    errors = [held_at(sounded(messages), at + delay) - pitch - 0.5 * np.sin(2 * np.pi * 6 * (at - 0.3)) for delay in np.arange(0, 0.021, 0.002)]
+    errors = [
+        held_at(sounded(messages), at + delay) - pitch - 0.5 * np.sin(2 * np.pi * 6 * (at - 0.3))
+        for delay in np.arange(0, 0.021, 0.002)
+    ]
     assert pitches(messages) == [pitch]
     assert np.sqrt(np.mean(np.square(errors), axis=1)).min() < 0.1
 
@@ -83,19 +92,31 @@ def test_the_range_is_announced_before_the_first_note():
 @pytest.mark.parametrize(("loudness", "number"), [("expression", 11), ("breath", 2), ("pressure", None)])
 def test_loudness_follows_a_crescendo(loudness, number):
     messages = hear(padded(tone(69, 2) * 10 ** (times(2) * 0.7 - 1.4)), preset(loudness=loudness))
-    values = [message.value for message in (controller(messages, number) if number else of_type(messages, "aftertouch")) if 0.4 < message.time < 2.2]
+    values = [
+        message.value
+        for message in (controller(messages, number) if number else of_type(messages, "aftertouch"))
+        if 0.4 < message.time < 2.2
+    ]
     assert values == sorted(values) and values[-1] - values[0] > 40
 
 
 def test_brightness_follows_the_overtones():
     rising = times(2) / 2
-    values = [message.value for message in controller(hear(padded(tone(62, 2, partials=(1, rising, rising, rising))), preset(brightness=True)), 74) if message.time < 2.2]
+    values = [
+        message.value
+        for message in controller(
+            hear(padded(tone(62, 2, partials=(1, rising, rising, rising))), preset(brightness=True)), 74
+        )
+        if message.time < 2.2
+    ]
     assert values[-1] > values[0] + 30
 
 
 def test_controllers_fit_a_midi_cable_and_follow_the_note_on():
     wobble = np.sin(2 * np.pi * 7 * times(2))
-    sound = padded(sum(tone(pitch + 0.2 * wobble, 2, level=0.05) * (1 + 0.3 * wobble) for pitch in (48, 55, 64, 70, 74)))
+    sound = padded(
+        sum(tone(pitch + 0.2 * wobble, 2, level=0.05) * (1 + 0.3 * wobble) for pitch in (48, 55, 64, 70, 74))
+    )
     transcriber = Transcriber(preset("ensemble", mpe=True, brightness=True), RATE, poly=True)
     transcriber._performer.announce()
     hops = [transcriber.process(block) for block in np.split(sound, len(sound) // 192)]
@@ -125,7 +146,10 @@ def test_a4_moves_the_keys():
 
 
 def test_velocity_curves_are_in_order():
-    soft, linear, hard, fixed = (of_type(hear(melody([57], level=0.05), preset("guitar", velocity_curve=curve)), "note_on")[0].velocity for curve in ("soft", "linear", "hard", "fixed"))
+    soft, linear, hard, fixed = (
+        of_type(hear(melody([57], level=0.05), preset("guitar", velocity_curve=curve)), "note_on")[0].velocity
+        for curve in ("soft", "linear", "hard", "fixed")
+    )
     assert soft > linear > hard and fixed == 100
 
 
@@ -141,7 +165,11 @@ def test_legato_and_scale_never_leave_a_key_down_twice():
 
 def test_mpe_gives_each_note_its_channel_bend_and_pressure():
     messages = hear(mix([(0.3, 1.2, 48), (0.35, 1.2, 55.25), (0.4, 1.2, 63.8)]), preset("guitar", mpe=True), poly=True)
-    assert [(message.channel, message.control, message.value) for message in messages[:3]] == [(0, 101, 0), (0, 100, 6), (0, 6, 15)]
+    assert [(message.channel, message.control, message.value) for message in messages[:3]] == [
+        (0, 101, 0),
+        (0, 100, 6),
+        (0, 6, 15),
+    ]
     channels = [message.channel for message in of_type(messages, "note_on")]
     assert len(set(channels)) == 3 and 0 not in channels
     for channel, pitch in zip(channels, (48, 55.25, 63.8), strict=True):

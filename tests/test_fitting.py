@@ -36,7 +36,11 @@ def test_the_kernel_and_the_training_model_give_the_same_numbers(torch):
     front_end, scorer, sound = new_state(FRONT_END), new_state(SCORER), melody([52], rate=RATE_HZ)[70 * HOP :]
     prepare_front_end(front_end, lowest, lowest + notes - 1, 440, "plucked")
     prepare_scorer(scorer, network.export(), lowest, notes)
-    features, context, heads = np.zeros((hops, 1, notes, FEATURES), np.float32), np.zeros((hops, 1, CONTEXT), np.float32), []
+    features, context, heads = (
+        np.zeros((hops, 1, notes, FEATURES), np.float32),
+        np.zeros((hops, 1, CONTEXT), np.float32),
+        [],
+    )
     for hop in range(hops):
         listen(front_end.base, sound[hop * HOP :], note_taps() + lowest, features[hop], context[hop])
         score_notes(scorer, front_end.image, front_end.context)
@@ -50,9 +54,14 @@ def test_the_hand_written_gradient_is_autograds(torch):
 
     x, shifts = torch.randn(3, 2, 20, 32, requires_grad=True), (-12, 1)
     padded = torch.nn.functional.pad(x[..., :SHARED], (0, 0, 12, 12))
-    plain = torch.cat([x, *(padded[:, :, 12 + s : 32 + s] for s in shifts)], -1), x[..., SHARED : SHARED + POOLED].amax(2, True).relu()
+    plain = (
+        torch.cat([x, *(padded[:, :, 12 + s : 32 + s] for s in shifts)], -1),
+        x[..., SHARED : SHARED + POOLED].amax(2, True).relu(),
+    )
     weights = [torch.randn_like(part) for part in plain]
-    torch.testing.assert_close(torch.autograd.grad(_WithOthers.apply(x, shifts), x, weights), torch.autograd.grad(plain, x, weights))
+    torch.testing.assert_close(
+        torch.autograd.grad(_WithOthers.apply(x, shifts), x, weights), torch.autograd.grad(plain, x, weights)
+    )
 
 
 def test_one_command_and_a_seed_make_the_same_numbers_twice(torch, tmp_path):
@@ -64,9 +73,22 @@ def test_one_command_and_a_seed_make_the_same_numbers_twice(torch, tmp_path):
             sound = np.concatenate([silence(0.05, RATE_HZ), 0.3 * plucked(pitch, 1, RATE_HZ)])
             soundfile.write(tmp_path / "notes" / instrument / f"{pitch:03}-000.flac", sound, RATE_HZ)
     for name in "ab":
-        main([str(tmp_path / "notes"), "--soundfonts", "--share", "0.0001", "--work", str(tmp_path / f"work-{name}"), "--output", str(tmp_path / name)])
+        main(
+            [
+                str(tmp_path / "notes"),
+                "--soundfonts",
+                "--share",
+                "0.0001",
+                "--work",
+                str(tmp_path / f"work-{name}"),
+                "--output",
+                str(tmp_path / name),
+            ]
+        )
     assert {path.name for path in (tmp_path / "a").iterdir()} == {path.name for path in FITTED.iterdir()}
     for name in ("melody.npz", "chords.npz", "templates.npz"):
         first, second, shipped = (dict(np.load(folder / name)) for folder in (tmp_path / "a", tmp_path / "b", FITTED))
         np.testing.assert_equal(first, second)
-        assert {key: value.shape for key, value in first.items()} == {key: value.shape for key, value in shipped.items()}
+        assert {key: value.shape for key, value in first.items()} == {
+            key: value.shape for key, value in shipped.items()
+        }

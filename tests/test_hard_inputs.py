@@ -3,7 +3,20 @@
 import numpy as np
 import pytest
 
-from tests.sounds import PHRASE, RATE, assert_all_released, hear, melody, notes_of, of_type, padded, pitches, silence, times, tone
+from tests.sounds import (
+    PHRASE,
+    RATE,
+    assert_all_released,
+    hear,
+    melody,
+    notes_of,
+    of_type,
+    padded,
+    pitches,
+    silence,
+    times,
+    tone,
+)
 
 SCALE = [60, 62, 64, 65, 67, 69, 71, 72]
 OVERTONES = (0.7, 0.5, 0.4, 0.3, 0.2, 0.15)
@@ -17,7 +30,9 @@ def listen(request, tmp_path):
         if request.param == "harmonic":
             (tmp_path / "harmonic.yaml").write_text(f"extends: {preset}\nevidence: harmonic\n")
             preset = tmp_path / "harmonic.yaml"
-        messages = hear(sound, "auto" if request.param == "auto" else preset, lag_ms=250 * (request.param == "lagged"), **options)
+        messages = hear(
+            sound, "auto" if request.param == "auto" else preset, lag_ms=250 * (request.param == "lagged"), **options
+        )
         assert_all_released(messages)
         return messages
 
@@ -63,7 +78,9 @@ def test_the_sample_rate_does_not_change_the_notes(listen, rate):
 
 def test_a_late_fundamental_gives_no_note_an_octave_high(listen):
     late = np.minimum(times(0.8) / 0.06, 1)
-    assert pitches(listen(padded(tone(62, 0.8, partials=(late, 0.6, 0.4 * late, 0.3, 0.2 * late, 0.15), fade=0.02)), "violin")) == [62]
+    assert pitches(
+        listen(padded(tone(62, 0.8, partials=(late, 0.6, 0.4 * late, 0.3, 0.2 * late, 0.15), fade=0.02)), "violin")
+    ) == [62]
 
 
 def test_octave_leaps_with_no_gap_are_five_notes(listen):
@@ -108,4 +125,6 @@ def test_samples_that_are_not_numbers_poison_nothing(listen, damage):
 
 @pytest.mark.parametrize("level", [0, 1e-4, 0.05])
 def test_noise_is_no_note(listen, level):
-    assert not pitches(listen((level * np.random.default_rng(0).standard_normal(3 * RATE)).astype(np.float32), "guitar"))
+    assert not pitches(
+        listen((level * np.random.default_rng(0).standard_normal(3 * RATE)).astype(np.float32), "guitar")
+    )

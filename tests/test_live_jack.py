@@ -1,6 +1,5 @@
 """The whole live path, through a real JACK server."""
 
-
 import signal
 import subprocess
 import sys
@@ -49,7 +48,11 @@ def test_devices_lists_the_rig_and_a_misspelt_name_gets_a_suggestion(rig):
     run = partial(subprocess.run, env=rig.environment, capture_output=True, text=True)
     listing = run([*NOTEWIRE, "devices"])
     assert PLAYER in listing.stdout and SYNTH in listing.stdout and not listing.stderr
-    for words, expected in ((["--input", "rig-plaier"], f'Did you mean "{PLAYER}"'), (["--input", PLAYER, "--midi-out", "rig-sinth"], SYNTH), (["--input", PLAYER, "--input-channel", "2"], "1 channel")):
+    for words, expected in (
+        (["--input", "rig-plaier"], f'Did you mean "{PLAYER}"'),
+        (["--input", PLAYER, "--midi-out", "rig-sinth"], SYNTH),
+        (["--input", PLAYER, "--input-channel", "2"], "1 channel"),
+    ):
         refused = run([*NOTEWIRE, "live", *words])
         assert refused.returncode == 1 and expected in refused.stderr and refused.stderr.count("\n") == 1
 
@@ -74,7 +77,9 @@ def test_a_signal_releases_a_whole_chord_on_its_channels(rig):
 
 def test_a_closed_pipe_ends_the_notes(rig):
     command = [*NOTEWIRE, "live", "--input", PLAYER, "--midi-out", SYNTH]
-    with subprocess.Popen(command, env=rig.environment, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(
+        command, env=rig.environment, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    ) as process:
         process.stdout.readline()
         process.stdout.close()
         rig.play(padded(tone(57, 20)), wait=False)
@@ -188,7 +193,11 @@ raise SystemExit(main())
 
 @pytest.mark.parametrize(
     ("sound", "hint", "notes"),
-    [(silence(4), "microphone", []), (padded(np.clip(20 * tone(57, 3), -1, 1)), "clipping", [57]), (melody() + np.float32(0.3), "DC offset", PHRASE)],
+    [
+        (silence(4), "microphone", []),
+        (padded(np.clip(20 * tone(57, 3), -1, 1)), "clipping", [57]),
+        (melody() + np.float32(0.3), "DC offset", PHRASE),
+    ],
     ids=["zeros", "clipping", "dc"],
 )
 def test_unhealthy_input_gets_one_hint(rig, sound, hint, notes):
@@ -213,7 +222,9 @@ def test_a_killed_take_keeps_all_but_its_last_second(rig, tmp_path):
 
 def test_a_full_disk_stops_the_recording_and_not_the_notes(rig, tmp_path):
     hear(silence(0.1))  # compiled here, since the limit would stop the cache from being written
-    run = rig.live("--record", str(tmp_path), preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (150_000, 150_000)))
+    run = rig.live(
+        "--record", str(tmp_path), preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (150_000, 150_000))
+    )
     rig.play(melody())
     assert pitches(rig.heard) == PHRASE
     assert len(messages_in(run)) == 1 and "recording stopped" in run.err

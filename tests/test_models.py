@@ -60,7 +60,9 @@ def resampled(sound, rate):
 @pytest.mark.parametrize("rate", [8000, 16000, 22050, 44100, 48001, 192000])
 def test_the_resampler_gives_the_same_sine_after_its_stated_delay(rate):
     out, delay_s = resampled(np.sin(2 * np.pi * 1000 * times(0.2, rate)), rate)
-    np.testing.assert_allclose(out[800:], np.sin(2 * np.pi * 1000 * (np.arange(len(out)) / RATE_HZ - delay_s))[800:], atol=0.02)
+    np.testing.assert_allclose(
+        out[800:], np.sin(2 * np.pi * 1000 * (np.arange(len(out)) / RATE_HZ - delay_s))[800:], atol=0.02
+    )
 
 
 def test_the_resampler_does_not_fold_down_what_is_too_high():
@@ -79,7 +81,9 @@ def test_a_resonator_follows_its_recurrence(rng, bank, pitch):
         first = pole * first + (1 - abs(pole)) * sample
         second = pole * second + (1 - abs(pole)) * first
         powers.append(4 * abs(second) ** 2)
-    assert state.power[bank, 1, pitch + COLUMN_OF_NOTE_0] == pytest.approx(np.average(powers[-HOP:], weights=np.arange(1, HOP + 1)), rel=1e-3)
+    assert state.power[bank, 1, pitch + COLUMN_OF_NOTE_0] == pytest.approx(
+        np.average(powers[-HOP:], weights=np.arange(1, HOP + 1)), rel=1e-3
+    )
 
 
 def test_periodicity_is_the_normalised_correlation(rng):
@@ -91,7 +95,9 @@ def test_periodicity_is_the_normalised_correlation(rng):
         measure_periodicity(state, history, 0.0, rows)
     for row, count in enumerate((3 * HOP, 9 * HOP)):
         now, before = sound[-count:], sound[-count - 160 : -160]
-        assert rows[row, 1, 45 + COLUMN_OF_NOTE_0] == pytest.approx(2 * now @ before / (now @ now + before @ before), abs=1e-4)
+        assert rows[row, 1, 45 + COLUMN_OF_NOTE_0] == pytest.approx(
+            2 * now @ before / (now @ now + before @ before), abs=1e-4
+        )
 
 
 def test_the_spectrum_is_numpys(rng):
@@ -125,15 +131,25 @@ class TestCascade:
         cascade.prepare_cascade(state, self.settings)
         for value in heard:
             ratios.append(np.zeros(16, np.float32))
-            cascade.observe_bands(state, np.full(16, value.real, np.float32), np.full(16, value.imag, np.float32), 1.0, ratios[-1])
+            cascade.observe_bands(
+                state, np.full(16, value.real, np.float32), np.full(16, value.imag, np.float32), 1.0, ratios[-1]
+            )
         return state, np.array(ratios)[:, 0]
 
     def drawn(self, rng, onsets, steps):
         moves, x, heard = self.moves(self.filtered([0j])[0]), np.zeros(2, complex), []
         for step in range(steps):
-            switch = cascade.ONSET if step in onsets else cascade.ON if any(0 < step - at < 30 for at in onsets) else cascade.OFF
+            switch = (
+                cascade.ONSET
+                if step in onsets
+                else cascade.ON
+                if any(0 < step - at < 30 for at in onsets)
+                else cascade.OFF
+            )
             drive, noise = rng.standard_normal((2, 2)) @ [1, 1j] / np.sqrt(2)
-            x = moves[switch] @ x + np.sqrt(self.settings.drive[switch]) * (2 * drive / abs(drive) if step in onsets else drive)
+            x = moves[switch] @ x + np.sqrt(self.settings.drive[switch]) * (
+                2 * drive / abs(drive) if step in onsets else drive
+            )
             heard.append(x[1] + noise)
         return heard
 
@@ -184,9 +200,19 @@ class TestModeFilter:
             if len(new) == 1:
                 matrix[i, j] = state.transitions[old[0], new[0]]
             elif len(old) > 1 and old[3] == new[3]:
-                matrix[i, j] = state.transitions[old[0], new[0]] * state.tuning_moves[old[1], new[1]] * state.amplitude_moves[old[2], new[2]]
+                matrix[i, j] = (
+                    state.transitions[old[0], new[0]]
+                    * state.tuning_moves[old[1], new[1]]
+                    * state.amplitude_moves[old[2], new[2]]
+                )
             if new[0] == OP:
-                matrix[i, j] += state.transitions[old[0], NEW] * tunings[new[1]] / tunings.sum() * state.onset_amplitudes[new[2]] / self.NOTES
+                matrix[i, j] += (
+                    state.transitions[old[0], NEW]
+                    * tunings[new[1]]
+                    / tunings.sum()
+                    * state.onset_amplitudes[new[2]]
+                    / self.NOTES
+                )
         return matrix
 
     def run(self, rng, hops):
@@ -196,7 +222,12 @@ class TestModeFilter:
             for field in ("pitched", "unpitched", "amplitude"):
                 evidence[field][:] = rng.normal(0, 1.5 if field != "amplitude" else 0.3, evidence[field].shape)
             mode_filter.filter_melody(state, evidence, timeline, hop)
-            logs = [evidence.pitched[s[0], s[1], s[3]] + evidence.amplitude[s[2]] if len(s) > 1 else evidence.unpitched[s[0] - OT] for s in self.STATES]
+            logs = [
+                evidence.pitched[s[0], s[1], s[3]] + evidence.amplitude[s[2]]
+                if len(s) > 1
+                else evidence.unpitched[s[0] - OT]
+                for s in self.STATES
+            ]
             fits.append(np.exp(logs))
         return state, timeline, fits
 
@@ -206,17 +237,26 @@ class TestModeFilter:
     def test_the_grammar_holds(self):
         table = mode_filter.transition_table(Phrasing(), 100)
         np.testing.assert_allclose(table.sum(axis=1), 1)
-        assert not table[[OT, CT, N], CP].any() and not table[[OP, CP, N], CT].any() and not table[CP, OP] and not table[OT, OT]
+        assert (
+            not table[[OT, CT, N], CP].any()
+            and not table[[OP, CP, N], CT].any()
+            and not table[CP, OP]
+            and not table[OT, OT]
+        )
 
     def test_filter_and_smoother_match_summing_over_all_paths(self, rng):
         state, timeline, (a, b, c) = self.run(rng, 3)
         matrix = self.full_matrix(state)
         np.testing.assert_allclose(matrix.sum(axis=1), 1, atol=1e-6)
         paths = np.einsum("i,ij,jk->ijk", matrix[-1] * a, matrix * b, matrix * c)
-        np.testing.assert_allclose([timeline.fresh[2, :2], timeline.held[2, :2]], self.by_note(paths.sum(axis=(0, 1))), atol=1e-5)
+        np.testing.assert_allclose(
+            [timeline.fresh[2, :2], timeline.held[2, :2]], self.by_note(paths.sum(axis=(0, 1))), atol=1e-5
+        )
         mode_filter.smooth_melody(state, timeline, 2, 0, 2)
         for hop, others in ((0, (1, 2)), (1, (0, 2))):
-            np.testing.assert_allclose([timeline.fresh[hop, :2], timeline.held[hop, :2]], self.by_note(paths.sum(axis=others)), atol=1e-5)
+            np.testing.assert_allclose(
+                [timeline.fresh[hop, :2], timeline.held[hop, :2]], self.by_note(paths.sum(axis=others)), atol=1e-5
+            )
 
     def test_the_longest_lag_matches_a_plain_forward_backward_pass(self, rng):
         state, timeline, fits = self.run(rng, 300)
@@ -226,7 +266,9 @@ class TestModeFilter:
         for fit in fits[:49:-1]:
             backward = matrix @ (fit * backward) / backward.sum()
         mode_filter.smooth_melody(state, timeline, 299, 49, 1)
-        np.testing.assert_allclose([timeline.fresh[49, :2], timeline.held[49, :2]], self.by_note(forward * backward), atol=1e-4)
+        np.testing.assert_allclose(
+            [timeline.fresh[49, :2], timeline.held[49, :2]], self.by_note(forward * backward), atol=1e-4
+        )
 
     def test_em_recovers_the_phrasing_that_the_samples_were_drawn_from(self, rng):
         truth, guess = Phrasing(80, 120, 25, 70), Phrasing()
@@ -237,7 +279,9 @@ class TestModeFilter:
             state, timeline, evidence = self.prepared(guess)
             for hop, true in enumerate(self.STATES[i] for i in path):
                 evidence.pitched[:], evidence.unpitched[:] = -9, -9
-                (evidence.pitched[true[0], :, true[3]] if len(true) > 1 else evidence.unpitched[true[0] - OT :][:1]).fill(0)
+                (
+                    evidence.pitched[true[0], :, true[3]] if len(true) > 1 else evidence.unpitched[true[0] - OT :][:1]
+                ).fill(0)
                 mode_filter.filter_melody(state, evidence, timeline, hop)
                 if hop % 100 == 20:
                     mode_filter.smooth_melody(state, timeline, hop, hop - 120, 100)
@@ -258,25 +302,40 @@ def test_a_chord_chain_matches_summing_over_all_paths(rng):
     for path in itertools.product(range(4), repeat=5):
         posterior[range(5), path] += np.prod(state.transitions[(0, *path[:-1]), path] * np.exp(logs[range(5), path]))
     posterior /= posterior.sum(axis=1, keepdims=True)
-    np.testing.assert_allclose(np.column_stack([timeline.fresh[:5, 17], timeline.held[:5, 17]]), posterior[:, 1:3], atol=1e-4)
+    np.testing.assert_allclose(
+        np.column_stack([timeline.fresh[:5, 17], timeline.held[:5, 17]]), posterior[:, 1:3], atol=1e-4
+    )
 
 
 def test_a_plca_step_is_the_papers_em_update(rng):
     state, notes = new_state(plca.PLCA), 5
     plca.prepare_plca(state, rng.random((7, 3, plca.TEMPLATE_BINS)), np.zeros((7, 8)), 50, notes)
-    state.spectrum[:], state.activation[:notes], state.shares[:notes] = rng.random(plca.BINS), rng.random(notes), rng.dirichlet([2, 2, 2], (notes, 2))
+    state.spectrum[:], state.activation[:notes], state.shares[:notes] = (
+        rng.random(plca.BINS),
+        rng.random(notes),
+        rng.dirichlet([2, 2, 2], (notes, 2)),
+    )
     shifted = np.stack([state.templates[:notes, :, 2 - f : 2 - f + plca.BINS] for f in range(3)], axis=2)
-    joint = np.einsum("p,pq,pf,pqfw->pqfw", state.activation[:notes], state.shares[:notes, 0], state.shares[:notes, 1], shifted)
+    joint = np.einsum(
+        "p,pq,pf,pqfw->pqfw", state.activation[:notes], state.shares[:notes, 0], state.shares[:notes, 1], shifted
+    )
     counts = joint / (joint.sum(axis=(0, 1, 2)) + 1e-12) @ state.spectrum
     plca.plca_step(state, notes, 1.3)
     sparse = counts.sum(axis=(1, 2)) ** 1.3
     np.testing.assert_allclose(state.activation[:notes], sparse / sparse.sum() * counts.sum(), rtol=1e-3)
-    np.testing.assert_allclose(state.shares[:notes, 0], counts.sum(axis=2) / counts.sum(axis=(1, 2))[:, None], rtol=1e-3)
-    np.testing.assert_allclose(state.shares[:notes, 1], counts.sum(axis=1) / counts.sum(axis=(1, 2))[:, None], rtol=1e-3)
+    np.testing.assert_allclose(
+        state.shares[:notes, 0], counts.sum(axis=2) / counts.sum(axis=(1, 2))[:, None], rtol=1e-3
+    )
+    np.testing.assert_allclose(
+        state.shares[:notes, 1], counts.sum(axis=1) / counts.sum(axis=(1, 2))[:, None], rtol=1e-3
+    )
 
 
 def test_the_tracker_finds_the_pitch_and_power_of_a_noisy_tone(rng):
-    state, history = new_state(tracker.TRACKER), history_of(tone(57.31, 0.6, RATE_HZ, (1, 0.5), 0.2) + 0.005 * rng.standard_normal(9600))
+    state, history = (
+        new_state(tracker.TRACKER),
+        history_of(tone(57.31, 0.6, RATE_HZ, (1, 0.5), 0.2) + 0.005 * rng.standard_normal(9600)),
+    )
     tracker.prepare_tracker(state, 440, False)
     tracker.start_tracking(state, 57.0)
     for hop in range(140):

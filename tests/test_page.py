@@ -19,8 +19,17 @@ def browser(tmp_path):
     skip_outside_ci(None if chromium and driver else "chromium and chromedriver are not installed")
     options = webdriver.ChromeOptions()
     options.binary_location = chromium
-    quiet = ["disable-gpu", "disable-quic", "no-first-run", "disable-background-networking", "disable-component-update", "disable-sync"]
-    for flag in ["headless", f"user-data-dir={tmp_path / 'profile'}", *quiet] + ["no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0):
+    quiet = [
+        "disable-gpu",
+        "disable-quic",
+        "no-first-run",
+        "disable-background-networking",
+        "disable-component-update",
+        "disable-sync",
+    ]
+    for flag in ["headless", f"user-data-dir={tmp_path / 'profile'}", *quiet] + ["no-sandbox"] * (
+        hasattr(os, "geteuid") and os.geteuid() == 0
+    ):
         options.add_argument(f"--{flag}")
     options.add_experimental_option("mobileEmulation", {"deviceMetrics": {"width": 375, "height": 800, "touch": False}})
     options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
@@ -33,9 +42,14 @@ def test_the_page_fits_a_phone_keeps_names_as_text_and_plays_from_a_click(browse
     notewire("review", take, "--score", write_midi(tmp_path / f"{MARKUP}.mid", PIECE, name=MARKUP), "-o", "out.html")
     browser.get((tmp_path / "out.html").as_uri())
     ask = browser.execute_script
-    assert browser.find_element("tag name", "body").text.count(MARKUP) == 3 and not browser.find_elements("tag name", "img")
+    assert browser.find_element("tag name", "body").text.count(MARKUP) == 3 and not browser.find_elements(
+        "tag name", "img"
+    )
     assert ask("return document.documentElement.scrollWidth") <= 375
-    assert ask("return performance.getEntriesByType('resource').filter(entry => !entry.name.startsWith('data:')).length") == 0
+    assert (
+        ask("return performance.getEntriesByType('resource').filter(entry => !entry.name.startsWith('data:')).length")
+        == 0
+    )
     assert [sign.text for sign in browser.find_elements("css selector", "#roll .sign")] == ["✕", "?"]
     WebDriverWait(browser, 20).until(lambda _: ask("return take.readyState") > 2)
     assert ask("return take.duration") == pytest.approx(13.4, abs=0.3)

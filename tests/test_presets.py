@@ -29,7 +29,14 @@ def test_a_version_1_file_changes_only_its_own_keys(load):
     "saved",
     [CLEAN.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")]
     + [CLEAN.replace("\n", ending) for ending in ("\r\n", "\r", "  \n\n")]
-    + [CLEAN.upper(), CLEAN.lower(), CLEAN.replace(": ", ":\t"), CLEAN.replace(": ", ":"), "---\n" + CLEAN, CLEAN.replace("a4", "  a4")]
+    + [
+        CLEAN.upper(),
+        CLEAN.lower(),
+        CLEAN.replace(": ", ":\t"),
+        CLEAN.replace(": ", ":"),
+        "---\n" + CLEAN,
+        CLEAN.replace("a4", "  a4"),
+    ]
     + [CLEAN.replace("Bb2", note) for note in ("A#2", "46", "B♭2", '"a#2"', "“Bb2”")]
     + [CLEAN.replace("442.5", number) for number in ("442,5", "442.5 Hz", "442,50hz")]
     + [CLEAN.replace("off", word) for word in ("no", "False")],
@@ -85,7 +92,10 @@ def test_a_file_extends_another_beside_it_and_flags_win(load, tmp_path):
     assert (preset.a4, preset.transpose, preset.channel) == (442.5, 2, 9)
 
 
-@given(st.lists(st.tuples(st.sampled_from([*KEYS, "extends", "version"]), st.text(max_size=8)), max_size=3), st.binary(max_size=6))
+@given(
+    st.lists(st.tuples(st.sampled_from([*KEYS, "extends", "version"]), st.text(max_size=8)), max_size=3),
+    st.binary(max_size=6),
+)
 def test_any_text_is_read_or_refused_in_one_line(tmp_path_factory, lines, tail):
     path = tmp_path_factory.mktemp("preset") / "any.yaml"
     path.write_bytes("".join(f"{key}: {value}\n" for key, value in lines).encode() + tail)

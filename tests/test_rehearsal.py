@@ -33,7 +33,11 @@ def score(tmp_path):
 
 
 def faults(report):
-    return [(note["verdict"], note["midi_pitch"], note["score_s"]) for note in report["notes"] if note["verdict"] != "correct"]
+    return [
+        (note["verdict"], note["midi_pitch"], note["score_s"])
+        for note in report["notes"]
+        if note["verdict"] != "correct"
+    ]
 
 
 def test_a_review_gives_key_beats_and_cents(review):
@@ -99,7 +103,12 @@ def test_parts_are_counted_among_those_with_notes(tmp_path):
         (b"<html></html>", "not a score"),
         (b"PK\3\4 not a zip", "damaged"),
         (b'<!DOCTYPE a [<!ENTITY a "aa">]><score-partwise/>', "entities"),
-        (musicxml([60]).replace("<pitch><step>C</step><alter>0</alter><octave>4</octave></pitch>", "<rest/>").encode(), "no pitched notes"),
+        (
+            musicxml([60])
+            .replace("<pitch><step>C</step><alter>0</alter><octave>4</octave></pitch>", "<rest/>")
+            .encode(),
+            "no pitched notes",
+        ),
         (b"MThd" + bytes(5_000_000), "too large"),
     ],
     ids=lambda value: str(value[:12]),
@@ -118,7 +127,11 @@ def test_a_take_that_cannot_be_reviewed_gets_a_message(refusal, saved, score):
     assert "another piece" in refusal("review", saved(performance(other)), "--score", score, "-o", "out.html")
 
 
-@pytest.mark.parametrize(("stop", "resume", "pause"), [(12, 12, 20), (8, 20, 0), (22, 0, 6), (26, 8, 6)], ids=["stop", "skip", "restart", "again"])
+@pytest.mark.parametrize(
+    ("stop", "resume", "pause"),
+    [(12, 12, 20), (8, 20, 0), (22, 0, 6), (26, 8, 6)],
+    ids=["stop", "skip", "restart", "again"],
+)
 def test_the_follower_finds_its_place_again(score, stop, resume, pause):
     follower, places = LiveFollower(read_score(score, None, False)), []
     for note in as_notes([*PIECE[:stop], *[None] * pause, *PIECE[resume:]]):
@@ -142,7 +155,10 @@ def test_the_live_beat_follows_a_quickening_player_through_eighths_and_rests():
 
 
 def test_a_waltz_with_an_upbeat_is_barred_by_its_long_loud_notes():
-    notes = [Note(at, at + (0.5 if i % 3 == 1 else 0.2), 60, 100 if i % 3 == 1 else 60) for i, at in enumerate(onsets(22, 0.55))]
+    notes = [
+        Note(at, at + (0.5 if i % 3 == 1 else 0.2), 60, 100 if i % 3 == 1 else 60)
+        for i, at in enumerate(onsets(22, 0.55))
+    ]
     assert [beat.number for beat in track_beats(notes, None, "3/4")][:7] == [3, 1, 2, 3, 1, 2, 3]
 
 
@@ -176,7 +192,12 @@ def test_temperaments_have_their_defining_intervals():
 
 @pytest.mark.parametrize("name", TEMPERAMENTS)
 def test_a_temperament_is_named_from_sound(review, name):
-    assert review(performance([pitch + TEMPERAMENTS[name][pitch % 12] / 100 for pitch in [*range(55, 79), *range(60, 66)]]))["temperament"] == name
+    assert (
+        review(
+            performance([pitch + TEMPERAMENTS[name][pitch % 12] / 100 for pitch in [*range(55, 79), *range(60, 66)]])
+        )["temperament"]
+        == name
+    )
 
 
 def test_no_temperament_is_named_when_the_notes_cannot_tell():
@@ -198,7 +219,9 @@ def test_quantize_puts_the_notes_on_the_beats_and_keeps_their_times(notewire, sa
 
 def test_rehearse_marks_notes_as_they_pass_and_writes_the_report(notewire, saved, score, monkeypatch):
     monkeypatch.setattr("rtapp.live.worker.LATE_S", 10)
-    result = notewire("rehearse", "--input", saved(performance([*PIECE[:9], 61, *PIECE[10:14]])), "--score", score, "--tempo", 150)
+    result = notewire(
+        "rehearse", "--input", saved(performance([*PIECE[:9], 61, *PIECE[10:14]])), "--score", score, "--tempo", 150
+    )
     lines = [line for line in result.out.splitlines() if " velocity " in line]
     assert [line.split()[-1] for line in lines] == ["right"] * 9 + ["WRONG"] + ["right"] * 4
     assert "bar 4" in lines[-1] and "cents" in lines[-1] and "G minor" in lines[8]

@@ -5,7 +5,21 @@ from hypothesis import strategies as st
 
 from rtapp import Transcriber
 from rtapp.presets.reading import built_in_names, load_preset
-from tests.sounds import PHRASE, RATE, assert_all_released, hear, melody, mix, notes_of, of_type, padded, pitches, silence, times, tone
+from tests.sounds import (
+    PHRASE,
+    RATE,
+    assert_all_released,
+    hear,
+    melody,
+    mix,
+    notes_of,
+    of_type,
+    padded,
+    pitches,
+    silence,
+    times,
+    tone,
+)
 
 WAYS = [{}, {"lag_ms": 60}, {"lag_ms": 250}, {"poly": True}, {"poly": True, "lag_ms": 250}]
 
@@ -36,7 +50,11 @@ def test_later_audio_never_changes_an_earlier_message(cut, lag_ms, seed):
     assert Transcriber("guitar", RATE, lag_ms).process(sound)[: len(early)] == early
 
 
-@given(parts=st.lists(st.tuples(st.integers(25, 100), st.floats(0.02, 0.2), st.floats(0, 3)), max_size=8), poly=st.booleans(), lag_ms=st.floats(0, 1000))
+@given(
+    parts=st.lists(st.tuples(st.integers(25, 100), st.floats(0.02, 0.2), st.floats(0, 3)), max_size=8),
+    poly=st.booleans(),
+    lag_ms=st.floats(0, 1000),
+)
 def test_every_note_on_gets_its_note_off(parts, poly, lag_ms):
     sound = np.concatenate([silence(0), *(tone(pitch, seconds, level=level) for pitch, seconds, level in parts)])
     messages = hear(sound, poly=poly, lag_ms=lag_ms)
@@ -46,7 +64,9 @@ def test_every_note_on_gets_its_note_off(parts, poly, lag_ms):
 
 def sent_at(sound, preset, **options):
     transcriber = Transcriber(preset, RATE, **options)
-    return np.array([(at + 64) / RATE for at in range(0, len(sound), 64) for _ in pitches(transcriber.process(sound[at : at + 64]))])
+    return np.array(
+        [(at + 64) / RATE for at in range(0, len(sound), 64) for _ in pitches(transcriber.process(sound[at : at + 64]))]
+    )
 
 
 @pytest.mark.parametrize("lag_ms", [100, 500, 1000])
@@ -81,13 +101,23 @@ def test_fast_repeats_come_out():
 
 @pytest.mark.parametrize("poly", [False, True])
 def test_velocity_follows_the_attack(poly):
-    velocities = [note.velocity for note in notes_of(hear(mix([(0.3 + 0.5 * i, 0.4, 57, 0.1 * 2.5**i) for i in range(4)]), "guitar", poly=poly))]
+    velocities = [
+        note.velocity
+        for note in notes_of(hear(mix([(0.3 + 0.5 * i, 0.4, 57, 0.1 * 2.5**i) for i in range(4)]), "guitar", poly=poly))
+    ]
     assert len(velocities) == 4 and np.all(np.diff(velocities) > 12)
 
 
-@pytest.mark.parametrize("curve", [-1.2 * np.exp(-times(1.5) / 0.03), 0.6 * np.sin(38 * times(1.5)), 0.45 + 0.15 * np.sin(9 * times(1.5))], ids=["scoop", "vibrato", "between keys"])
+@pytest.mark.parametrize(
+    "curve",
+    [-1.2 * np.exp(-times(1.5) / 0.03), 0.6 * np.sin(38 * times(1.5)), 0.45 + 0.15 * np.sin(9 * times(1.5))],
+    ids=["scoop", "vibrato", "between keys"],
+)
 def test_a_singers_wandering_pitch_is_one_note(curve):
-    assert pitches(hear(padded(tone(57 + curve, 1.5, fade=0.03)), "voice")) in ([57], [58] if curve.mean() > 0.4 else [57])
+    assert pitches(hear(padded(tone(57 + curve, 1.5, fade=0.03)), "voice")) in (
+        [57],
+        [58] if curve.mean() > 0.4 else [57],
+    )
 
 
 def test_reset_starts_again_and_flush_goes_on():
@@ -105,11 +135,27 @@ def test_any_form_of_float_samples_will_do():
     sound, expected = melody(PHRASE[:2]), hear(melody(PHRASE[:2]))
     frozen = sound.copy()
     frozen.flags.writeable = False
-    for form in (sound.astype(float), sound.tolist(), np.repeat(sound, 2)[::2], np.column_stack([sound, sound]), frozen):
+    for form in (
+        sound.astype(float),
+        sound.tolist(),
+        np.repeat(sound, 2)[::2],
+        np.column_stack([sound, sound]),
+        frozen,
+    ):
         assert hear(form) == expected
 
 
-@pytest.mark.parametrize("arguments", [{"sample_rate": 4000}, {"sample_rate": "fast"}, {"lag_ms": -1}, {"lag_ms": float("nan")}, {"preset": 3}, {"preset": "gitar"}])
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"sample_rate": 4000},
+        {"sample_rate": "fast"},
+        {"lag_ms": -1},
+        {"lag_ms": float("nan")},
+        {"preset": 3},
+        {"preset": "gitar"},
+    ],
+)
 def test_a_bad_argument_is_a_value_error(arguments):
     with pytest.raises(ValueError, match="must be|Did you mean"):
         Transcriber(**arguments)

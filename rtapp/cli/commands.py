@@ -40,6 +40,9 @@ def run(words: list[str]) -> int:
         if isinstance(error, OSError) and error.filename:
             warn(f"cannot use {error.filename}: {error.strerror}. Check the name and its permissions.")
         else:
-            warn(f"stopped by an internal error, with no note left sounding: {error!r}. Set {DEBUG}=1, run it again and report what it prints.")
+            warn(
+                "stopped by an internal error, with no note left sounding: "
+                f"{error!r}. Set {DEBUG}=1, run it again and report what it prints."
+            )
         return 1
     return 0

@@ -6,6 +6,7 @@ from argparse import Namespace
 from pathlib import Path
 
 import numpy as np
+from mido import Message
 
 from dsp.grid import Float32Array
 from rtapp import calibration
@@ -44,7 +45,7 @@ def transcribe(arguments: Namespace) -> None:
     check_output(output, (".mid", ".midi") if arguments.quantize else (".mid", ".midi", ".csv"), [arguments.audio])
     mention_compiling(preset, arguments.poly)
     transcriber = Transcriber(preset, reader.rate_hz, arguments.lag_ms, arguments.poly)
-    notes, midi, kept = NoteList(), MidiTake(), []
+    notes, midi, kept = NoteList(), MidiTake(), list[Message]()
     for messages in transcriber._stream(with_progress(reader)):
         notes.add(messages)
         (kept.extend if arguments.quantize else midi.add)(messages)
@@ -70,7 +71,10 @@ def chosen_score(arguments: Namespace) -> Score | None:
 def write_report(arguments: Namespace, preset: Preset, reader: SoundReader, score: Score | None, output: Path) -> None:
     request = Request(preset, arguments.poly, score, arguments.tempo, arguments.meter, arguments.temperament)
     report = review_take(request, reader.path.name, reader.rate_hz, with_progress(reader))
-    save(output, (as_json(report) if output.suffix.lower() == ".json" else as_html(report, reader)).encode(errors="replace"))
+    save(
+        output,
+        (as_json(report) if output.suffix.lower() == ".json" else as_html(report, reader)).encode(errors="replace"),
+    )
     print(*(f"- {plain(advice.text)}" for advice in report.advice), f"Report written to {plain(output)}", sep="\n")
 
 
@@ -117,7 +121,9 @@ def calibrate(arguments: Namespace) -> None:
     keys = calibration.calibrate(preset, sound, rate_hz, arguments.poly)
     keys |= {"evidence": preset.evidence} if "evidence" in arguments else {}
     name = arguments.preset.strip().lower()
-    text = calibration.preset_text(name if name in built_in_names() else os.path.join(".", os.path.relpath(base, output.parent)), keys)
+    text = calibration.preset_text(
+        name if name in built_in_names() else os.path.join(".", os.path.relpath(base, output.parent)), keys
+    )
     if output.exists():  # it may hold keys that were set by hand
         backup = unused_name(output.with_name(output.name + ".bak"))
         save(backup, output.read_bytes())

@@ -11,7 +11,10 @@ from rtapp.presets.reading import built_in_names, find_preset, load_preset, read
 
 def _input_lines() -> list[str]:
     return [
-        f"{device['name']}  ({device['max_input_channels']} channel(s), {device['default_samplerate']:g} Hz, {device['host']}{', default' * device['default']})"
+        (
+            f"{device['name']}  ({device['max_input_channels']} channel(s), "
+            f"{device['default_samplerate']:g} Hz, {device['host']}{', default' * device['default']})"
+        )
         for device in inputs()
     ]
 

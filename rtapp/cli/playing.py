@@ -52,7 +52,9 @@ def _on_stage(session: Session) -> Iterator[None]:
             raise _Stop(signal.Signals(number).name)
 
     numbers = [getattr(signal, name) for name in STOPPING_SIGNALS if hasattr(signal, name)]
-    under_nohup = [number for number in numbers if number.name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN]
+    under_nohup = [
+        number for number in numbers if number.name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN
+    ]
     handlers = {number: signal.signal(number, stop) for number in numbers if number not in under_nohup}
     interval = sys.getswitchinterval()
     sys.setswitchinterval(SWITCH_INTERVAL_S)
@@ -87,7 +89,10 @@ def _run(session: Session, view: View) -> None:
     while session.notices:
         warn(session.notices.popleft())
     if reason:
-        warn(f"stopped by {reason}. All notes are released{f', after {session.worker.dropouts} dropout(s)' * bool(session.worker.dropouts)}.")
+        warn(
+            f"stopped by {reason}. "
+            f"All notes are released{f', after {session.worker.dropouts} dropout(s)' * bool(session.worker.dropouts)}."
+        )
     if isinstance(session.source, Playback) and session.source.reader and session.source.reader.warning:
         warn(f"warning: {session.source.reader.warning}")
     if session.recorder and session.recorder.frames:
@@ -126,7 +131,9 @@ def _open_devices(preset: Preset, needs_port: bool = True) -> tuple[Source, Outp
             return source, port
 
 
-def _perform(arguments: Namespace, preset: Preset, source: Source, port: Output, view_for: Callable[[Session], View]) -> Session:
+def _perform(
+    arguments: Namespace, preset: Preset, source: Source, port: Output, view_for: Callable[[Session], View]
+) -> Session:
     with contextlib.closing(port):
         mention_compiling(preset, arguments.poly)
         while True:
@@ -150,7 +157,10 @@ def _view(session: Session, coach: Coach | None) -> View:
 
 def live(arguments: Namespace) -> None:
     def view_for(session: Session) -> View:
-        return _view(session, Coach(session, None, arguments.tempo, arguments.meter, "equal", clock=True) if arguments.clock else None)
+        return _view(
+            session,
+            Coach(session, None, arguments.tempo, arguments.meter, "equal", clock=True) if arguments.clock else None,
+        )
 
     preset = chosen_preset(arguments)
     _perform(arguments, preset, *_open_devices(preset), view_for)
@@ -161,15 +171,21 @@ def rehearse(arguments: Namespace) -> None:
     preset = replace(preset, record=preset.record or TAKES_FOLDER)
     if arguments.output:
         check_output(arguments.output, REPORT_ENDINGS, [arguments.score])
-    source, port = _open_devices(preset, needs_port=bool(preset.midi_out or arguments.clock))  # a rehearsal needs no synth
+    source, port = _open_devices(
+        preset, needs_port=bool(preset.midi_out or arguments.clock)
+    )  # a rehearsal needs no synth
 
     def view_for(session: Session) -> View:
-        return _view(session, Coach(session, score, arguments.tempo, arguments.meter, arguments.temperament, arguments.clock))
+        return _view(
+            session, Coach(session, score, arguments.tempo, arguments.meter, arguments.temperament, arguments.clock)
+        )
 
     recorder = _perform(arguments, preset, source, port, view_for).recorder
     if not (recorder and recorder.frames):
         raise NotewireError("nothing was recorded, so there is no report. Check the input and the disk's free space.")
-    write_report(arguments, preset, SoundReader(recorder.path), score, arguments.output or recorder.path.with_suffix(".html"))
+    write_report(
+        arguments, preset, SoundReader(recorder.path), score, arguments.output or recorder.path.with_suffix(".html")
+    )
 
 
 def demo(arguments: Namespace) -> None:
@@ -184,7 +200,10 @@ def demo(arguments: Namespace) -> None:
                 return f"delay {delays_ms[-1]:3.0f} ms"
         return "not in the performance"
 
-    source, port = Playback("the built-in performance", built_in.RATE_HZ, [sound]), open_output(vars(arguments).get("midi_out", "none"))
+    source, port = (
+        Playback("the built-in performance", built_in.RATE_HZ, [sound]),
+        open_output(vars(arguments).get("midi_out", "none")),
+    )
     _perform(arguments, preset, source, port, lambda session: Lines(session, warn, remark))
     delay = f", a median of {statistics.median(delays_ms):.0f} ms after their onsets" if delays_ms else ""
     print(f"Heard {len(delays_ms)} of {len(played)} notes{delay}. Now try your own instrument: `notewire live`.")

@@ -39,7 +39,9 @@ def save(path: Path, data: bytes) -> None:
             os.fsync(file.fileno())
         partial.replace(target)
     except OSError as error:
-        raise NotewireError(f"cannot write {plain(path)}: {error.strerror}. Free some space or choose another place.") from None
+        raise NotewireError(
+            f"cannot write {plain(path)}: {error.strerror}. Free some space or choose another place."
+        ) from None
     finally:
         with contextlib.suppress(OSError):
             partial.unlink()

@@ -40,7 +40,9 @@ class SoundReader:
         if not MIN_RATE_HZ <= self.rate_hz <= MAX_RATE_HZ:
             raise NotewireError(f"{name} has a sample rate of {self.rate_hz} Hz. Convert it to one from 8 to 192 kHz.")
         if channel > channels:
-            raise NotewireError(f"{name} has {channels} channel(s), so there is no channel {channel}. Choose a lower --input-channel.")
+            raise NotewireError(
+                f"{name} has {channels} channel(s), so there is no channel {channel}. Choose a lower --input-channel."
+            )
         if next(self.blocks(), None) is None:
             raise NotewireError(f"{name} holds no sound that can be read. Record or export it again.")
 
@@ -48,7 +50,9 @@ class SoundReader:
         try:
             return _Stream(self.path if os.name == "nt" else os.fsencode(self.path))
         except (soundfile.SoundFileError, TypeError):
-            raise NotewireError(f"{plain(self.path)} is damaged or is not a sound file. Export it again as {FORMATS}.") from None
+            raise NotewireError(
+                f"{plain(self.path)} is damaged or is not a sound file. Export it again as {FORMATS}."
+            ) from None
 
     def _mono(self, frames: Float32Array) -> Float32Array:
         frames = np.where(np.abs(frames) < 1e6, frames, 0)
@@ -70,7 +74,12 @@ class SoundReader:
             # libsndfile shortens a WAV, AIFF or OGG to what is there, and says so only in its log.
             sizes = re.findall(r"(?:data|SSND) *: (\d+) \(should be (\d+)\)", file.extra_info)
             damaged |= any(int(there) < int(stated) < 0x7FFFFFFF for stated, there in sizes)
-            damaged |= bool(re.search(r"(?i)lacks an end-of-stream|without an end-of-stream|truncated", file.extra_info))
+            damaged |= bool(
+                re.search(r"(?i)lacks an end-of-stream|without an end-of-stream|truncated", file.extra_info)
+            )
             damaged |= read < self.frames - MP3_SLACK_S * self.rate_hz * (file.format == "MP3")
         if damaged:
-            self.warning = f"{plain(self.path)} is cut short or damaged after {read / self.rate_hz:.1f} s; the notes up to there are kept."
+            self.warning = (
+                f"{plain(self.path)} is cut short or damaged after {read / self.rate_hz:.1f} s; "
+                "the notes up to there are kept."
+            )

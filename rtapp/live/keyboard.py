@@ -34,7 +34,9 @@ def keyboard() -> Iterator[Callable[[], str]]:
         quiet[6][termios.VSUSP] = os.fpathconf(terminal, "PC_VDISABLE")  # Ctrl-Z would freeze a note on
         termios.tcsetattr(terminal, termios.TCSANOW, quiet)
         try:
-            yield lambda: os.read(terminal, 64).decode(errors="ignore") if select.select([terminal], [], [], 0)[0] else ""
+            yield (
+                lambda: os.read(terminal, 64).decode(errors="ignore") if select.select([terminal], [], [], 0)[0] else ""
+            )
         finally:
             with contextlib.suppress(termios.error):
                 termios.tcsetattr(terminal, termios.TCSADRAIN, saved)

@@ -15,12 +15,17 @@ def _delay(sent: Sent) -> str:
 class Lines:
     """`remark` ends a note's line, or holds it back for now by giving None."""
 
-    def __init__(self, session: Session, warn: Callable[[str], None], remark: Callable[[Sent], str | None] = _delay) -> None:
+    def __init__(
+        self, session: Session, warn: Callable[[str], None], remark: Callable[[Sent], str | None] = _delay
+    ) -> None:
         self._session, self._warn, self._remark, self._feed = session, warn, remark, session.worker.feed()
 
     def __enter__(self) -> "Lines":
         source, port = self._session.source, self._session.worker.port
-        print(plain(f"Listening to {source.name} at {source.rate_hz} Hz. MIDI out: {port.name}. Ctrl-C stops."), flush=True)
+        print(
+            plain(f"Listening to {source.name} at {source.rate_hz} Hz. MIDI out: {port.name}. Ctrl-C stops."),
+            flush=True,
+        )
         return self
 
     def __exit__(self, *_: object) -> None:

@@ -1,4 +1,4 @@
-"""The terminal monitor: level, tuner, piano roll, load and delay, with keys for the things a player changes on stage."""
+"""The terminal monitor: level, tuner, piano roll, load and delay, with keys for what a player changes on stage."""
 
 import contextlib
 import itertools
@@ -46,22 +46,29 @@ class Monitor:
         console: Console | None = None,
     ) -> None:
         self._session, self._warn, self._extra, self._is_wrong = session, warn, extra, is_wrong
-        self._worker, self._feed, self._console = session.worker, session.worker.feed(), console or Console(highlight=False)
+        self._worker, self._feed, self._console = (
+            session.worker,
+            session.worker.feed(),
+            console or Console(highlight=False),
+        )
         self._bars: deque[_Bar] = deque(maxlen=400)
         self._delays: deque[float] = deque(maxlen=9)
         self._notices: deque[tuple[float, str]] = deque(maxlen=50)
-        self._lowest_shown, self._drawn_at = (session.preset.lowest + session.preset.highest) // 2 - 8, 0.0
+        self._lowest_shown = (session.preset.lowest + session.preset.highest) // 2 - 8
+        self._drawn_at = 0.0
         self._undo = contextlib.ExitStack()
 
     def __enter__(self) -> "Monitor":
         self._keys = self._undo.enter_context(keyboard())
-        self._live = self._undo.enter_context(Live(console=self._console, screen=True, auto_refresh=False, redirect_stderr=False))
+        self._live = self._undo.enter_context(
+            Live(console=self._console, screen=True, auto_refresh=False, redirect_stderr=False)
+        )
         return self
 
     def __exit__(self, *_: object) -> None:
         with contextlib.suppress(OSError):  # the terminal has gone
             self._undo.close()
-        for _, notice in self._notices:  # the screen is gone, and these should stay
+        for _at, notice in self._notices:  # the screen is gone, and these should stay
             self._warn(notice)
 
     def show(self) -> None:
@@ -101,13 +108,18 @@ class Monitor:
         self._catch_up()
         session, worker = self._session, self._worker
         head = Text.assemble(("Notewire", "bold"), plain(f"  {session.source.name} → {worker.port.name}"))
-        head.append("  MUTED" * worker.muted + "  NO INPUT" * session.watch.source_lost + "  NO MIDI" * session.watch.port_lost, "bold red")
+        head.append(
+            "  MUTED" * worker.muted + "  NO INPUT" * session.watch.source_lost + "  NO MIDI" * session.watch.port_lost,
+            "bold red",
+        )
         head.append("  ● REC" * bool(session.recorder and not session.recorder.stopped), "red")
         delay = f"{1000 * statistics.median(self._delays):.0f} ms" if self._delays else "-"
         settings = f"sensitivity {session.preset.sensitivity:g}   response {session.preset.response}"
         status = Text(f"delay {delay}   load {100 * worker.load:.0f} %   dropouts {worker.dropouts}   {settings}")
         above = [head, self._level(), self._tuner(), *(Text(plain(line)) for line in self._extra())]
-        recent = [Text(plain(notice), "yellow") for at, notice in self._notices if time.monotonic() - at < NOTICE_S][-1:]
+        recent = [Text(plain(notice), "yellow") for at, notice in self._notices if time.monotonic() - at < NOTICE_S][
+            -1:
+        ]
         notice = list(recent[0].wrap(self._console, self._console.width)) if recent else [Text()]
         below = [status, Text(KEYS, "dim"), *notice]
         lines = [*above, *self._roll(max(self._console.height - len(above) - len(below), 1)), *below]
@@ -134,9 +146,19 @@ class Monitor:
             return Text.assemble("note   -    ♭ ", ("".join(scale), "dim"), " ♯")
         pitch = sounding[0][1]
         cents = 100 * (pitch - round(pitch))
-        at, colour = round((cents + 50) / 100 * (NEEDLE_WIDTH - 1)), "bold green" if abs(cents) <= IN_TUNE_CENTS else "bold yellow"
+        at, colour = (
+            round((cents + 50) / 100 * (NEEDLE_WIDTH - 1)),
+            "bold green" if abs(cents) <= IN_TUNE_CENTS else "bold yellow",
+        )
         needle = ("".join(scale[:at]), "dim"), ("▲", colour), ("".join(scale[at + 1 :]), "dim")
-        return Text.assemble("note   ", (f"{note_name(round(pitch)):4}", "bold cyan"), " ♭ ", *needle, " ♯ ", (f"{cents:+3.0f} cents", colour))
+        return Text.assemble(
+            "note   ",
+            (f"{note_name(round(pitch)):4}", "bold cyan"),
+            " ♭ ",
+            *needle,
+            " ♯ ",
+            (f"{cents:+3.0f} cents", colour),
+        )
 
     def _roll(self, rows: int) -> list[Text]:
         """Time runs to the left. When the notes do not fit a row each, a row holds two."""
@@ -153,9 +175,14 @@ class Monitor:
             wrong = self._is_wrong(bar.note, bar.onset_s)
             for column in range(max(first, 0), max(last, first + 1)) if 0 <= row < rows else ():
                 glyph = "x" if wrong else "█" if step == 1 or cells[row][column][0] == "▀▄"[half] else "▄▀"[half]
-                cells[row][column] = glyph, "bold red" if wrong else "white" if column == first else "cyan" if wrong is None else "green"
+                cells[row][column] = (
+                    glyph,
+                    "bold red" if wrong else "white" if column == first else "cyan" if wrong is None else "green",
+                )
         lines = []
         for row in reversed(range(rows)):
             lines.append(Text(f"{note_name(self._lowest_shown + row * step):>4} │", "dim"))
-            lines[-1] = Text.assemble(lines[-1], *((glyph * len(list(run)), style) for (glyph, style), run in itertools.groupby(cells[row])))
+            lines[-1] = Text.assemble(
+                lines[-1], *((glyph * len(list(run)), style) for (glyph, style), run in itertools.groupby(cells[row]))
+            )
         return lines

@@ -1,4 +1,4 @@
-"""Keeps a take as a 24-bit WAV and a MIDI file. Both are whole files after every save, so a kill loses only the last."""
+"""Keeps a take as a 24-bit WAV and a MIDI file. Both are whole after every save, so a kill loses only the last."""
 
 import contextlib
 import errno
@@ -44,13 +44,17 @@ class Recorder:
                         break
         except OSError as error:
             if error.errno != errno.ENOSPC:
-                raise NotewireError(f"cannot record in {plain(folder)}: {error.strerror}. Choose another folder for --record.") from None
+                raise NotewireError(
+                    f"cannot record in {plain(folder)}: {error.strerror}. Choose another folder for --record."
+                ) from None
             self._give_up(error.strerror)
 
     def _give_up(self, cause: object) -> None:
         self.stopped = True
         kept = f"{self.frames / self._worker.rate_hz:.0f} s"
-        self._tell(f"recording stopped after {kept}: {cause}. The notes go on; free some disk space before the next take.")
+        self._tell(
+            f"recording stopped after {kept}: {cause}. The notes go on; free some disk space before the next take."
+        )
 
     def _append_sound(self) -> None:
         ring = self._worker.ring

@@ -3,7 +3,6 @@
 The callback is compiled, because one written in Python needs the GIL and loses sound whenever another thread has it.
 """
 
-from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -44,10 +43,12 @@ def _copy_in(given: Any, output: Any, frames: int, times: Any, flags: int, memor
 
 
 @cache
-def callback() -> Callable[..., int]:
+def callback() -> Any:
     """A PaStreamCallback, whose user data is a ring's `memory`."""
     pointer = types.voidptr
-    return numba.cfunc(types.intc(pointer, pointer, types.ulong, pointer, types.ulong, pointer), error_model="numpy")(_copy_in)
+    return numba.cfunc(types.intc(pointer, pointer, types.ulong, pointer, types.ulong, pointer), error_model="numpy")(
+        _copy_in
+    )
 
 
 class Ring:
@@ -69,4 +70,8 @@ class Ring:
 
     def read(self, start: int, end: int) -> Float32Array:
         first, last = start % SIZE, start % SIZE + end - start
-        return self._samples[first:last] if last <= SIZE else np.concatenate([self._samples[first:], self._samples[: last - SIZE]])
+        return (
+            self._samples[first:last]
+            if last <= SIZE
+            else np.concatenate([self._samples[first:], self._samples[: last - SIZE]])
+        )

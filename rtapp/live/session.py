@@ -23,7 +23,9 @@ class Session:
         self.notices: deque[str] = deque(maxlen=100)
         self.worker = Worker(Transcriber(preset, source.rate_hz, lag_ms, poly), Ring(), port, self.notices.append)
         self.watch = Watch(source, self.worker, self.notices.append)
-        self.recorder = Recorder(Path(preset.record).expanduser(), self.worker, self.notices.append) if preset.record else None
+        self.recorder = (
+            Recorder(Path(preset.record).expanduser(), self.worker, self.notices.append) if preset.record else None
+        )
         self._chores: list[threading.Thread] = []
         self.repeat(self.watch.check, WATCH_EVERY_S)
         if self.recorder:

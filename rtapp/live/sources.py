@@ -80,14 +80,19 @@ class Device:
     def _find(self) -> None:
         devices = inputs()
         if not devices and not self.name:
-            raise NotewireError("there is no audio input. Plug in a microphone or an interface, or start JACK; `notewire demo` needs none.")
+            raise NotewireError(
+                "there is no audio input. Plug in a microphone or an "
+                "interface, or start JACK; `notewire demo` needs none."
+            )
         if self.name:
             self._device = devices[choose_by_name(self.name, [device["name"] for device in devices], "input")]
         else:
             self._device = next((device for device in devices if device["default"]), devices[0])
         self.name, channels = self._device["name"], self._device["max_input_channels"]
         if self._channel > channels:
-            raise NotewireError(f"{quoted(self.name)} has {channels} channel(s). Choose an --input-channel from 1 to {channels}.")
+            raise NotewireError(
+                f"{quoted(self.name)} has {channels} channel(s). Choose an --input-channel from 1 to {channels}."
+            )
         # WASAPI and JACK take only the device's own rate.
         self.rate_hz = min(max(round(self._device["default_samplerate"]), MIN_RATE_HZ), MAX_RATE_HZ)
         self._on_jack = jack.server_is_up() and "JACK" in self._device["host"]
@@ -110,7 +115,9 @@ class Device:
             else:
                 self.latency_s = self._stream.latency
                 return
-        raise NotewireError(f"cannot open {quoted(self.name)}: {problem}. Close other programs that use it, or choose another --input.")
+        raise NotewireError(
+            f"cannot open {quoted(self.name)}: {problem}. Close other programs that use it, or choose another --input."
+        )
 
     def is_there(self) -> bool:
         return self._stream is not None and (not self._on_jack or jack.has_source(self.name))
@@ -134,7 +141,9 @@ class Playback:
 
     latency_s, is_device = 0.0, False
 
-    def __init__(self, name: str, rate_hz: int, blocks: Iterable[Float32Array], reader: SoundReader | None = None) -> None:
+    def __init__(
+        self, name: str, rate_hz: int, blocks: Iterable[Float32Array], reader: SoundReader | None = None
+    ) -> None:
         self.name, self.rate_hz, self.reader, self._blocks = name, rate_hz, reader, blocks
         self.finished, self._stopped = False, threading.Event()
 

@@ -18,7 +18,10 @@ FULL_SCALE, CLIPPED_SHARE, CLIPPED_S = 0.99, 0.02, 2.0
 DC_LEVEL, DC_S = 0.05, 2.0
 SAY_AGAIN_S = 60.0
 
-ZEROS = "the input is exactly silent. Check that this terminal may use the microphone, and that --input and --input-channel are right."
+ZEROS = (
+    "the input is exactly silent. Check that this terminal may use "
+    "the microphone, and that --input and --input-channel are right."
+)
 CLIPPING = "the input keeps clipping. Turn the gain down on the interface or the instrument."
 DC_OFFSET = "the input has a DC offset. It is filtered out, but it costs headroom: check the cable and the interface."
 
@@ -74,7 +77,9 @@ class Watch:
     def check(self) -> None:
         source, worker, now = self._source, self._worker, time.monotonic()
         # A long gap between checks means that the whole process was stopped, and is no fault of the device.
-        self._stalled_s = self._stalled_s + min(now - self._checked_at, 0.1) if worker.ring.written == self._written else 0.0
+        self._stalled_s = (
+            self._stalled_s + min(now - self._checked_at, 0.1) if worker.ring.written == self._written else 0.0
+        )
         self._written, self._checked_at = worker.ring.written, now
         if source.finished:
             worker.finish()
@@ -87,11 +92,18 @@ class Watch:
     def _notice_losses(self) -> None:
         source, worker, port = self._source, self._worker, self._worker.port
         server_died = jack.server_has_died()
-        source_gone = source.is_device and not self.source_lost and (not source.is_there() or self._stalled_s > STALLED_S)
+        source_gone = (
+            source.is_device and not self.source_lost and (not source.is_there() or self._stalled_s > STALLED_S)
+        )
         port_gone = not self.port_lost and not port.is_there()
         if source_gone or port_gone:
-            gone = [f"the input {quoted(source.name)}"] * source_gone + [f"the MIDI output {quoted(port.name)}"] * port_gone
-            self._tell(f"lost {'the JACK server, with ' * server_died}{' and '.join(gone)}. All notes are released; waiting for it to come back.")
+            gone = [f"the input {quoted(source.name)}"] * source_gone + [
+                f"the MIDI output {quoted(port.name)}"
+            ] * port_gone
+            self._tell(
+                f"lost {'the JACK server, with ' * server_died}{' and '.join(gone)}. "
+                "All notes are released; waiting for it to come back."
+            )
         if source_gone:
             self.source_lost = True
             worker.interrupt()

@@ -1,4 +1,4 @@
-"""The thread that turns the ring's sound into MIDI. It waits for nothing else, and whatever ends it, it ends the notes."""
+"""The thread that turns the ring's sound into MIDI. It waits for nothing, and whatever ends it, it ends the notes."""
 
 import contextlib
 import threading
@@ -87,7 +87,9 @@ class Worker:
         at_s = self.ring.written / self.rate_hz
         for message in messages:
             if message.type in ("note_on", "note_off"):
-                (self.sounding.add if message.type == "note_on" else self.sounding.discard)((message.channel, message.note))
+                (self.sounding.add if message.type == "note_on" else self.sounding.discard)(
+                    (message.channel, message.note)
+                )
             for feed in self._feeds:
                 feed.append(Sent(at_s, message))
 
@@ -101,7 +103,9 @@ class Worker:
         # Note-offs come from what was really sent, too, in case the transcriber is what has failed.
         with contextlib.suppress(Exception):
             self._send(self.transcriber._release())
-        self._send([Message("note_off", channel=channel, note=note, time=self.now_s) for channel, note in self.sounding])
+        self._send(
+            [Message("note_off", channel=channel, note=note, time=self.now_s) for channel, note in self.sounding]
+        )
         self.port.send(self.transcriber._performer.silence())
 
     def _skip_to_present(self) -> None:
@@ -114,7 +118,10 @@ class Worker:
         behind_s = (written - self._read - int(self.ring.header[LAST_BLOCK])) / self.rate_hz
         if self._read and max(behind_s, away_s) > LATE_S:
             self.skips += 1
-            self._tell(f"dropout {self.dropouts}: fell {max(behind_s, away_s):.1f} s behind and skipped to the present. If it recurs, close other programs.")
+            self._tell(
+                f"dropout {self.dropouts}: fell {max(behind_s, away_s):.1f} s behind "
+                "and skipped to the present. If it recurs, close other programs."
+            )
             self._skip_to_present()
         elif written > self._read:
             seconds = (written - self._read) / self.rate_hz

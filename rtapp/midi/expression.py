@@ -59,7 +59,10 @@ class Performer:
         """What stops a synth whatever state it is in; for after the note-offs."""
         messages = []
         for channel in [0, *self.channels] if self.preset.mpe else self.channels:
-            messages += [_message("control_change", channel, 0.0, control=control, value=0) for control in (SUSTAIN, ALL_NOTES_OFF)]
+            messages += [
+                _message("control_change", channel, 0.0, control=control, value=0)
+                for control in (SUSTAIN, ALL_NOTES_OFF)
+            ]
             messages += [_message("pitchwheel", channel, 0.0, pitch=0)] * self.bends
         self._sent.clear()
         return messages
@@ -84,7 +87,10 @@ class Performer:
         note, scale = played + self.preset.transpose, self.preset.scale
         if not scale or note % 12 in scale:
             return note
-        return min((near for near in range(note - 3, note + 4) if near % 12 in scale), key=lambda near: abs(near - note - pitch + played))
+        return min(
+            (near for near in range(note - 3, note + 4) if near % 12 in scale),
+            key=lambda near: abs(near - note - pitch + played),
+        )
 
     def _velocity(self, level_db: float) -> int:
         if self.preset.velocity_curve == "fixed":
@@ -127,7 +133,11 @@ class Performer:
 
     def _bend(self, messages: list[Message], channel: int, time: float, semitones: float) -> None:
         if self.bends:
-            value = min(max(round(8192 * semitones / self.preset.bend_range), -8192), 8191) if abs(semitones) > STEADY else 0
+            value = (
+                min(max(round(8192 * semitones / self.preset.bend_range), -8192), 8191)
+                if abs(semitones) > STEADY
+                else 0
+            )
             if self._changed(channel, "bend", value, unknown=0):
                 messages.append(_message("pitchwheel", channel, time, pitch=value))
 
@@ -143,7 +153,9 @@ class Performer:
                 if self._loudness == "pressure":
                     messages.append(_message("aftertouch", channel, time, value=value))
                 else:
-                    messages.append(_message("control_change", channel, time, control=CONTROLLERS[self._loudness], value=value))
+                    messages.append(
+                        _message("control_change", channel, time, control=CONTROLLERS[self._loudness], value=value)
+                    )
         if preset.brightness:
             value = _seven_bits(math.log(max(brightness, 1.0), BRIGHTEST))
             if self._changed(channel, BRIGHTNESS, value):

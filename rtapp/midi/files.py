@@ -21,7 +21,9 @@ def _unquantised(seconds: float) -> int:
 class MidiTake:
     """A MIDI file that grows. Only the last seconds are kept as objects, so an hour takes a megabyte or two."""
 
-    def __init__(self, tick_at: Callable[[float], int] = _unquantised, conductor: Iterable[tuple[int, MetaMessage]] = ()) -> None:
+    def __init__(
+        self, tick_at: Callable[[float], int] = _unquantised, conductor: Iterable[tuple[int, MetaMessage]] = ()
+    ) -> None:
         self._tick_at, self._conductor = tick_at, list(conductor) or [(0, MetaMessage("set_tempo", tempo=500000))]
         self._settled, self._settled_tick = bytearray(), 0
         self._pending: list[Message] = []
@@ -30,10 +32,16 @@ class MidiTake:
     def add(self, messages: Iterable[Message]) -> None:
         for message in messages:
             if message.type in NOTE_TYPES:
-                (self._sounding.add if message.type == "note_on" else self._sounding.discard)((message.channel, message.note))
+                (self._sounding.add if message.type == "note_on" else self._sounding.discard)(
+                    (message.channel, message.note)
+                )
             if message.type == "note_off":
                 # The note's end is dated back. Bends sent since then were already hearing the next note.
-                self._pending = [old for old in self._pending if old.time <= message.time or old.channel != message.channel or old.type in NOTE_TYPES]
+                self._pending = [
+                    old
+                    for old in self._pending
+                    if old.time <= message.time or old.channel != message.channel or old.type in NOTE_TYPES
+                ]
             self._pending.append(message)
             if len(self._pending) % 64 == 0:
                 self._pending.sort(key=lambda old: old.time)
@@ -48,11 +56,15 @@ class MidiTake:
     def to_bytes(self, now_s: float) -> bytes:
         """The file so far; notes that still sound end at `now_s`."""
         ends = [Message("note_off", channel=channel, note=note, time=now_s) for channel, note in sorted(self._sounding)]
-        ends += [Message("pitchwheel", channel=channel, time=now_s) for channel in {channel for channel, _ in self._sounding}]
+        ends += [
+            Message("pitchwheel", channel=channel, time=now_s) for channel in {channel for channel, _ in self._sounding}
+        ]
         notes = self._settled + self._encode(sorted(self._pending, key=lambda message: message.time) + ends)[0]
         tracks = (_track_events(self._conductor, 0)[0], bytes(notes))
         header = b"MThd" + struct.pack(">IHHH", 6, 1, len(tracks), TICKS_PER_BEAT)
-        return header + b"".join(b"MTrk" + struct.pack(">I", len(track) + 4) + track + b"\0\xff\x2f\0" for track in tracks)
+        return header + b"".join(
+            b"MTrk" + struct.pack(">I", len(track) + 4) + track + b"\0\xff\x2f\0" for track in tracks
+        )
 
 
 def _track_events(events: Iterable[tuple[int, Message | MetaMessage]], last_tick: int) -> tuple[bytes, int]:

@@ -15,8 +15,13 @@ from rtapp.live import jack
 
 PORT_NAME = "Notewire"
 DRAIN_S = 0.1  # JACK sends on its next cycle, and drops what is queued when a port closes
-NO_BACK_END = "no MIDI system is running. On Linux, load ALSA's sequencer (`sudo modprobe snd-seq`) or start JACK; `--midi-out none` plays without MIDI."
-NO_VIRTUAL_PORTS = "Windows has no virtual MIDI ports. Install loopMIDI, make a port in it, and pass `--midi-out loopMIDI`."
+NO_BACK_END = (
+    "no MIDI system is running. On Linux, load ALSA's sequencer (`sudo "
+    "modprobe snd-seq`) or start JACK; `--midi-out none` plays without MIDI."
+)
+NO_VIRTUAL_PORTS = (
+    "Windows has no virtual MIDI ports. Install loopMIDI, make a port in it, and pass `--midi-out loopMIDI`."
+)
 _ABANDONED: list[Any] = []  # clients of a dead JACK server, which cannot be closed safely
 
 
@@ -47,7 +52,9 @@ def _clients() -> Iterator[tuple[Any, bool]]:
 
 def _port_names(client: Any) -> list[str]:
     """Without the numbers that ALSA and Windows append, which change when a device is plugged in again."""
-    return [re.sub(r" \d+$" if sys.platform == "win32" else r" \d+:\d+$", "", name or "") for name in client.get_ports()]
+    return [
+        re.sub(r" \d+$" if sys.platform == "win32" else r" \d+:\d+$", "", name or "") for name in client.get_ports()
+    ]
 
 
 def output_names() -> list[str]:
@@ -81,13 +88,17 @@ class Port:
                 client.open_virtual_port(PORT_NAME)
             else:
                 ports = [(name, i, pair) for pair in clients for i, name in enumerate(_port_names(pair[0]))]
-                self.name, index, (client, on_jack) = ports[choose_by_name(self.name, [port[0] for port in ports], "MIDI output")]
+                self.name, index, (client, on_jack) = ports[
+                    choose_by_name(self.name, [port[0] for port in ports], "MIDI output")
+                ]
                 client.open_port(index, PORT_NAME)
             chosen, self._on_jack, self._failed = client, on_jack, False
         except NotewireError:
             raise
         except Exception as error:  # rtmidi's errors derive from several built-in ones
-            raise NotewireError(f"cannot open the MIDI output {self.name}: {error}. Close other programs that use it.") from None
+            raise NotewireError(
+                f"cannot open the MIDI output {self.name}: {error}. Close other programs that use it."
+            ) from None
         finally:
             for client, _ in clients:
                 if client is not chosen:

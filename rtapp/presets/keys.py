@@ -22,7 +22,9 @@ def number(low: float, high: float, unit: str = "", whole: bool = False) -> Read
         digits = text.lower().removesuffix(unit.lower()).strip().replace(",", ".").replace("−", "-").replace("–", "-")
         value = float(digits) if re.fullmatch(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?", digits) else math.nan
         if high >= 1000 and re.fullmatch(r"[1-9][0-9]?\.[0-9]{3}", digits):
-            raise NotewireError(f"is {quoted(text)}, which may mean thousands or a fraction. Write it without the separator.")
+            raise NotewireError(
+                f"is {quoted(text)}, which may mean thousands or a fraction. Write it without the separator."
+            )
         if not low <= value <= high or (whole and not value.is_integer()):
             kind = "a whole number" if whole else "a number"
             raise NotewireError(f"must be {kind} from {low:g} to {high:g}{' ' * bool(unit)}{unit}, not {quoted(text)}.")
@@ -63,7 +65,9 @@ def _scale(text: str) -> tuple[int, ...]:
         named = re.fullmatch(pattern + r" ?(.*)", words)
         if named and (steps := SCALES.get(named[3] or "major")):
             return tuple(sorted((semitones_from_c(named[1], named[2]) + step) % 12 for step in steps))
-    raise NotewireError(f'must be off or a tonic and a scale, like "F# minor", not {quoted(text)}. Scales: {", ".join(SCALES)}.')
+    raise NotewireError(
+        f'must be off or a tonic and a scale, like "F# minor", not {quoted(text)}. Scales: {", ".join(SCALES)}.'
+    )
 
 
 def _partials(text: str) -> tuple[float, ...]:
@@ -84,7 +88,9 @@ class Preset:
     lowest: int = _key(28, _note, "the lowest note to listen for")
     highest: int = _key(107, _note, "the highest note to listen for")
     a4: float = _key(440.0, number(392, 494, "Hz"), "the instrument's A4, in Hz")
-    evidence: str = _key("fitted", choice(("fitted", "harmonic")), "fitted, or harmonic for sounds unlike any instrument")
+    evidence: str = _key(
+        "fitted", choice(("fitted", "harmonic")), "fitted, or harmonic for sounds unlike any instrument"
+    )
     response: str = _key("balanced", choice(RESPONSES), "fast, balanced or safe: sooner notes or surer ones")
     sensitivity: float = _key(5.0, number(1, 10), "1 to 10: higher catches faint notes, lower drops stray ones")
     floor_db: float = _key(-80.0, number(-120, -10, "dB"), "sound under this level starts no note")
@@ -97,7 +103,9 @@ class Preset:
     legato: bool = _key(False, _switch, "overlap joined notes, so that a mono synth glides")
     bend: bool = _key(True, _switch, "send pitch bend for bends, slides and vibrato")
     bend_range: int = _key(2, number(1, 48, whole=True), "the synth's bend range, in semitones")
-    loudness: str = _key("off", choice(("off", "expression", "breath", "pressure")), "send loudness: off, expression, breath or pressure")
+    loudness: str = _key(
+        "off", choice(("off", "expression", "breath", "pressure")), "send loudness: off, expression, breath or pressure"
+    )
     brightness: bool = _key(False, _switch, "send brightness as CC 74")
     mpe: bool = _key(False, _switch, "give each note its own channel, bend and pressure")
     note_ms: float | None = _key(None, number(20, 20000, "ms"), "the usual length of a note")

@@ -24,7 +24,8 @@ LONGEST_LIST = 100
 _PACKAGE = Path(__file__).parent.parent
 BUILT_IN = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
 BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"),
 )  # fmt: skip
 
 
@@ -41,8 +42,12 @@ def find_preset(name: str | os.PathLike[str], beside: Path = Path()) -> Path:
     if text and os.path.exists(path):
         return path
     if path.suffix or os.sep in text:
-        raise NotewireError(f"there is no preset file {plain(path)}. Check the path, or name one of `notewire presets`.")
-    raise NotewireError(f"there is no preset {quoted(text)}.{suggestion(text, built_in_names())} `notewire presets` lists them all.")
+        raise NotewireError(
+            f"there is no preset file {plain(path)}. Check the path, or name one of `notewire presets`."
+        )
+    raise NotewireError(
+        f"there is no preset {quoted(text)}.{suggestion(text, built_in_names())} `notewire presets` lists them all."
+    )
 
 
 def read_text(path: Path) -> str:
@@ -54,7 +59,9 @@ def read_text(path: Path) -> str:
     except OSError as error:
         raise NotewireError(f"cannot read {plain(path)}: {error.strerror}. Check its permissions.") from None
     if len(data) > LARGEST_BYTES:
-        raise NotewireError(f"{plain(path)} is over 1 MB, so it is no preset. `notewire presets auto` prints one to start from.")
+        raise NotewireError(
+            f"{plain(path)} is over 1 MB, so it is no preset. `notewire presets auto` prints one to start from."
+        )
     encoding = next((name for mark, name in BYTE_ORDER_MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and data.count(0) > len(data) // 4:
         encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
@@ -65,19 +72,23 @@ def read_text(path: Path) -> str:
 def _entries(text: str, name: str) -> Iterator[tuple[int, str, str]]:
     """(line, key, value) for a flat mapping; a list's items are joined by spaces."""
     text = re.sub(r"(?m)^ *(\w[\w -]{0,40}):(?=\S)", r"\1: ", re.sub("[\t\u00a0\u202f\u200b]", " ", text))
-    events = yaml.parse(re.sub(r"(?m)^ +(?=\w[\w -]{0,40}:\s)", "", text), yaml.SafeLoader)
+    events: Iterator[Any] = yaml.parse(re.sub(r"(?m)^ +(?=\w[\w -]{0,40}:\s)", "", text), yaml.SafeLoader)
     for event in events:
         line = event.start_mark.line + 1
         if isinstance(event, yaml.MappingStartEvent):
             break
         if isinstance(event, yaml.NodeEvent) and getattr(event, "value", True):
-            raise NotewireError(f'{name}, line {line}: a preset is lines of "key: value". `notewire presets auto` prints one.')
+            raise NotewireError(
+                f'{name}, line {line}: a preset is lines of "key: value". `notewire presets auto` prints one.'
+            )
     for key in events:
         if isinstance(key, yaml.MappingEndEvent | yaml.DocumentEndEvent | yaml.StreamEndEvent):
             continue
-        line, values = key.start_mark.line + 1, []
+        line, values = key.start_mark.line + 1, list[str]()
         if not isinstance(key, yaml.ScalarEvent):
-            raise NotewireError(f'{name}, line {line}: a preset is one set of "key: value" lines. Remove what starts here.')
+            raise NotewireError(
+                f'{name}, line {line}: a preset is one set of "key: value" lines. Remove what starts here.'
+            )
         value = next(events)
         listed = isinstance(value, yaml.SequenceStartEvent)
         for item in events if listed else [value]:
@@ -93,12 +104,18 @@ def _entries(text: str, name: str) -> Iterator[tuple[int, str, str]]:
 def _read_file(path: Path) -> dict[str, tuple[str, Any]]:
     """Each key's place and value."""
     name, text, found = plain(path), read_text(path), dict[str, tuple[str, Any]]()
-    readers = {key: about["read"] for key, about in KEYS.items()} | {"extends": str, "version": number(1, 999, whole=True)}
+    readers = {key: about["read"] for key, about in KEYS.items()} | {
+        "extends": str,
+        "version": number(1, 999, whole=True),
+    }
     try:
         for line, written, value in _entries(text, name):
             key, place = re.sub(r"[\s-]+", "_", written.strip().lower()), f"{name}, line {line}"
             if key not in readers:
-                raise NotewireError(f"{place}: there is no key {quoted(written)}.{suggestion(key, readers)} `notewire presets auto` shows the keys.")
+                raise NotewireError(
+                    f"{place}: there is no key {quoted(written)}.{suggestion(key, readers)} "
+                    "`notewire presets auto` shows the keys."
+                )
             if key in found:
                 raise NotewireError(f"{place}: {key} is set twice. Keep one.")
             if "\ufffd" in value and key != "description":
@@ -108,7 +125,9 @@ def _read_file(path: Path) -> dict[str, tuple[str, Any]]:
             except NotewireError as error:
                 raise NotewireError(f"{place}: {key} {error}") from None
             if key == "version" and found[key][1] > FORMAT_VERSION:
-                raise NotewireError(f"{place}: version {value} is newer than this Notewire reads ({FORMAT_VERSION}). Upgrade Notewire.")
+                raise NotewireError(
+                    f"{place}: version {value} is newer than this Notewire reads ({FORMAT_VERSION}). Upgrade Notewire."
+                )
     except yaml.YAMLError as error:
         mark = getattr(error, "context_mark", None) or getattr(error, "problem_mark", None)
         line = mark.line + 1 if mark else text.count("\n", 0, getattr(error, "position", 0)) + 1
@@ -134,9 +153,14 @@ def load_preset(name: str | os.PathLike[str], flags: dict[str, Any] | None = Non
             raise NotewireError(f"{place}: extends: {error}") from None
         if path.resolve() in chain or len(chain) == LONGEST_CHAIN:
             names = " -> ".join(plain(link.name) for link in [*chain, path])
-            raise NotewireError(f"{place}: extends goes in a circle, or too deep ({names}). Make one of them extend a built-in preset.")
+            raise NotewireError(
+                f"{place}: extends goes in a circle, or too deep ({names}). Make one of them extend a built-in preset."
+            )
     values, places = {}, dict[str, str]()
-    for layer in [*reversed(layers), {key: ("--" + key.replace("_", "-"), value) for key, value in (flags or {}).items()}]:
+    for layer in [
+        *reversed(layers),
+        {key: ("--" + key.replace("_", "-"), value) for key, value in (flags or {}).items()},
+    ]:
         for key in layer.keys() & KEYS.keys():
             places.pop(key, None)
             places[key], values[key] = layer[key]

@@ -67,7 +67,12 @@ def _weighing(preset: Preset, lag_hops: int, poly: bool) -> Weighing:
         (sharpness, caution), quicker = HINDSIGHT_CHORDS if poly else HINDSIGHT_MELODY, 1.0
     else:
         sharpness, caution = CHORDS.get(preset.family, OTHER_CHORDS) if poly else MELODY[preset.family][:2]
-    return Weighing(sharpness * quicker, caution + warier + NATS_PER_SENSITIVITY * (5 - preset.sensitivity), LEAST_CHANCE, FAINT_CAUTION)
+    return Weighing(
+        sharpness * quicker,
+        caution + warier + NATS_PER_SENSITIVITY * (5 - preset.sensitivity),
+        LEAST_CHANCE,
+        FAINT_CAUTION,
+    )
 
 
 def engine_settings(preset: Preset, rate_hz: int, lag_ms: float, poly: bool) -> EngineSettings:

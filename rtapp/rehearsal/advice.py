@@ -63,14 +63,21 @@ def _intonation(judged: Sequence[Judged], a4_hz: float) -> Iterator[Advice]:
     overall *= abs(overall) >= 8
     if overall:
         yield Advice(abs(overall) / 6, f"The whole take is {_sharp(overall)} of A4 = {a4_hz:g} Hz.")
-    if len(every) >= 18 and abs(drift := float(np.median(every[-len(every) // 3 :]) - np.median(every[: len(every) // 3]))) >= OUT_OF_TUNE_CENTS:
+    if (
+        len(every) >= 18
+        and abs(drift := float(np.median(every[-len(every) // 3 :]) - np.median(every[: len(every) // 3])))
+        >= OUT_OF_TUNE_CENTS
+    ):
         yield Advice(abs(drift) / 6, f"The pitch drifts {_sharp(drift)} from the start to the end.")
     for pitch, note in tries.items():
         side = np.sign(np.median([cents - overall for _, cents in note]))
         off = [(time_s, cents - overall) for time_s, cents in note if side * (cents - overall) >= OUT_OF_TUNE_CENTS]
         if len(off) >= LEAST_TRIES and len(off) >= 0.6 * len(note):
             typical = float(np.median([cents for _, cents in off]))
-            text = f"{note_name(pitch)} is {_sharp(typical)} in {len(off)} of {len(note)} tries{', against your other notes' * bool(overall)}."
+            text = (
+                f"{note_name(pitch)} is {_sharp(typical)} in {len(off)} of "
+                f"{len(note)} tries{', against your other notes' * bool(overall)}."
+            )
             yield Advice(abs(typical) / 12 * min(len(off), 9) ** 0.5, text, off[0][0])
 
 
@@ -78,12 +85,17 @@ def _pace(tempi: Sequence[BarTempo]) -> Iterator[Advice]:
     if len(tempi) < 4:
         return
     usual = float(np.median([bar.bpm for bar in tempi]))
-    for side, group in groupby(tempi, key=lambda bar: np.sign(bar.bpm - usual) * (abs(bar.bpm / usual - 1) >= 0.7 * OFF_PACE)):
+    for side, group in groupby(
+        tempi, key=lambda bar: np.sign(bar.bpm - usual) * (abs(bar.bpm / usual - 1) >= 0.7 * OFF_PACE)
+    ):
         run = list(group)
         change = abs(float(np.mean([bar.bpm for bar in run])) / usual - 1)
         closing = side < 0 and run[-1] is tempi[-1] and len(run) <= 2  # slowing at the end is music
         if side and len(run) >= 2 and change >= OFF_PACE and not closing:
-            text = f"{_bars(run[0].bar, run[-1].bar)} {'rush' if side > 0 else 'drag'} by {100 * change:.0f} %, against your usual {usual:.0f} beats a minute."
+            text = (
+                f"{_bars(run[0].bar, run[-1].bar)} {'rush' if side > 0 else 'drag'} by "
+                f"{100 * change:.0f} %, against your usual {usual:.0f} beats a minute."
+            )
             yield Advice(25 * change * min(len(run), 6) ** 0.5, text, run[0].time_s)
 
 
@@ -96,8 +108,16 @@ def _mistakes(judged: Sequence[Judged]) -> Iterator[Advice]:
         counts = Counter(fault.verdict for fault in faults)
         what = " and ".join(f"{count} {verdict} note{'s' * (count > 1)}" for verdict, count in counts.items())
         first = next((fault for fault in faults if fault.verdict == "wrong"), faults[0])
-        detail = f"{note_name(first.note.pitch)} for {note_name(first.written.pitch)}" if first.verdict == "wrong" and first.written else note_name(first.note.pitch)
-        yield Advice(1.5 + len(faults) + counts["wrong"], f"Bar {bar} has {what} ({detail}{', …' * (len(faults) > 1)}).", faults[0].note.onset_s)
+        detail = (
+            f"{note_name(first.note.pitch)} for {note_name(first.written.pitch)}"
+            if first.verdict == "wrong" and first.written
+            else note_name(first.note.pitch)
+        )
+        yield Advice(
+            1.5 + len(faults) + counts["wrong"],
+            f"Bar {bar} has {what} ({detail}{', …' * (len(faults) > 1)}).",
+            faults[0].note.onset_s,
+        )
 
 
 def advise(judged: Sequence[Judged], tempi: Sequence[BarTempo], a4_hz: float) -> list[Advice]:
@@ -105,4 +125,6 @@ def advise(judged: Sequence[Judged], tempi: Sequence[BarTempo], a4_hz: float) ->
         return sorted(items, key=lambda advice: -advice.weight)[:count]
 
     kinds = (_mistakes(judged), _intonation(judged, a4_hz), _pace(tempi))
-    return weightiest([advice for kind in kinds for advice in weightiest(kind, MOST_OF_A_KIND)], MOST) or [Advice(0, "Nothing stands out in this take.")]
+    return weightiest([advice for kind in kinds for advice in weightiest(kind, MOST_OF_A_KIND)], MOST) or [
+        Advice(0, "Nothing stands out in this take.")
+    ]

@@ -49,7 +49,9 @@ class BeatTracker:
         self._number = np.repeat(np.tile(np.arange(self.beats_in_bar), len(model.periods)), lengths)
         self._belief, self._ending = np.zeros(len(phase)), np.zeros(model.starts.shape)
         self._belief[model.starts[:, -1] + model.periods - 1] = model.prior  # the first note is likely the first beat
-        self._belief += 0.3 * np.repeat(model.prior / model.periods, model.periods * self.beats_in_bar) / self.beats_in_bar
+        self._belief += (
+            0.3 * np.repeat(model.prior / model.periods, model.periods * self.beats_in_bar) / self.beats_in_bar
+        )
         filter_frame(model, self._belief.copy(), self._ending, 0)  # compiles now, and not at the first note
         self._frame: int | None = None
         self._waiting: dict[int, int] = {}
@@ -72,7 +74,9 @@ class BeatTracker:
             due = self.last_beat is None or time_s - self.last_beat.time_s > 0.6 * self.period_s
             if passed > PASSED and due:
                 number = int(np.bincount(self._number, self._belief * self._just_after).argmax()) + 1
-                self.period_s += (float(self._belief @ self._period) * FRAME_S - self.period_s) / (1 if self.last_beat is None else 2)
+                self.period_s += (float(self._belief @ self._period) * FRAME_S - self.period_s) / (
+                    1 if self.last_beat is None else 2
+                )
                 self.last_beat = Beat(time_s, number)
                 beats.append(self.last_beat)
         return beats
@@ -84,7 +88,9 @@ def _numbered(times: list[float], notes: list[Note], count: int) -> list[Beat]:
     nearest = np.round(np.interp(onsets, times, np.arange(len(times)))).astype(int)
     on_beat = np.abs(np.array(times)[nearest] - onsets) < TOGETHER_S
     stress = on_beat * np.array([min(note.offset_s - note.onset_s, 2) ** 0.5 * note.velocity for note in notes])
-    means = np.bincount(nearest % count, stress, count) / np.maximum(np.bincount(np.arange(len(times)) % count, minlength=count), 1)
+    means = np.bincount(nearest % count, stress, count) / np.maximum(
+        np.bincount(np.arange(len(times)) % count, minlength=count), 1
+    )
     means[0] *= 1 + DOWNBEAT_HEAD_START
     return [Beat(time_s, (i - int(means.argmax())) % count + 1) for i, time_s in enumerate(times)]
 
@@ -98,11 +104,13 @@ def track_beats(notes: list[Note], hint_bpm: float | None, meter: str) -> list[B
     firsts = np.flatnonzero(np.diff(onsets, prepend=-np.inf) > TOGETHER_S)
     chords = np.add.reduceat(onsets, firsts) / np.diff(firsts, append=len(onsets))
     start_s = chords[0] - 1.5 * FRAME_S
-    counts = np.zeros(int((max(chords[-1] + 0.1, max(note.offset_s for note in notes) - 0.1) - start_s) / FRAME_S), np.int8)
+    counts = np.zeros(
+        int((max(chords[-1] + 0.1, max(note.offset_s for note in notes) - 0.1) - start_s) / FRAME_S), np.int8
+    )
     counts[((chords - start_s) / FRAME_S).astype(int)] = np.where(np.diff(firsts, append=len(onsets)) > 2, CHORD, 1)
     best, came_from = np.repeat(model.prior, model.periods), np.zeros((len(counts), len(model.periods)), np.int16)
     best_path(model, counts, best, np.zeros((len(model.periods), 2)), came_from)
-    state, frame, times = int(best.argmax()), len(counts) - 1, []
+    state, frame, times = int(best.argmax()), len(counts) - 1, list[float]()
     while True:
         tempo = int(np.searchsorted(model.starts[:, 0], state, "right")) - 1
         frame -= state - model.starts[tempo, 0]
@@ -111,7 +119,9 @@ def track_beats(notes: list[Note], hint_bpm: float | None, meter: str) -> list[B
         time_s = start_s + (frame + 1.5) * FRAME_S
         nearest = chords[np.abs(chords - time_s).argmin()]
         time_s = float(nearest if abs(nearest - time_s) < 0.04 else max(time_s, 0))
-        if not times or times[-1] - time_s > 0.5 * model.periods[tempo] * FRAME_S:  # not the stump of a beat before a restart
+        if (
+            not times or times[-1] - time_s > 0.5 * model.periods[tempo] * FRAME_S
+        ):  # not the stump of a beat before a restart
             times.append(time_s)
         if frame <= 0:
             break

@@ -18,7 +18,10 @@ def clock(seconds: float) -> str:
 
 
 def _svg(width: float, height: float, label: str, parts: list[str], attributes: str = "") -> str:
-    return f'<svg {attributes} viewBox="0 0 {width:.0f} {height:.0f}" role="img" aria-label="{label}">{"".join(parts)}</svg>'
+    return (
+        f'<svg {attributes} viewBox="0 0 {width:.0f} {height:.0f}" '
+        f'role="img" aria-label="{label}">{"".join(parts)}</svg>'
+    )
 
 
 def _text(x: float, y: float, text: str, kind: str = "") -> str:
@@ -26,7 +29,10 @@ def _text(x: float, y: float, text: str, kind: str = "") -> str:
 
 
 def _box(x: float, y: float, width: float, height: float, kind: str, title: str = "") -> str:
-    return f'<rect class="{kind}" x="{x:.1f}" y="{y:.1f}" width="{width:.1f}" height="{height:.1f}">{f"<title>{title}</title>" * bool(title)}</rect>'
+    return (
+        f'<rect class="{kind}" x="{x:.1f}" y="{y:.1f}" width="{width:.1f}" '
+        f'height="{height:.1f}">{f"<title>{title}</title>" * bool(title)}</rect>'
+    )
 
 
 def _line(x1: float, y1: float, x2: float, y2: float, kind: str) -> str:
@@ -46,14 +52,19 @@ def _note(x: float, y: float, width: float, verdict: str | None, title: str = ""
 
 
 def legend() -> str:
-    samples = {verdict: _note(1, 0, 28, verdict) for verdict in ("correct", *SIGNS)} | {"written": _box(1, 0, 28, ROW, "written")}
+    samples = {verdict: _note(1, 0, 28, verdict) for verdict in ("correct", *SIGNS)} | {
+        "written": _box(1, 0, 28, ROW, "written")
+    }
     return "".join(f"<span>{_svg(30, ROW, name, [sample])} {name}</span>" for name, sample in samples.items())
 
 
 def piano_roll(report: Report) -> str:
     pitches = [one.note.pitch for one in report.judged] + [one.written.pitch for one in report.judged if one.written]
     lowest, highest = min(pitches) - 1, max(pitches) + 1
-    width, height = (max(report.duration_s, report.judged[-1].note.offset_s) + 0.5) * PIXELS_PER_S, TOP + (highest - lowest + 1) * ROW
+    width, height = (
+        (max(report.duration_s, report.judged[-1].note.offset_s) + 0.5) * PIXELS_PER_S,
+        TOP + (highest - lowest + 1) * ROW,
+    )
 
     def y(pitch: int) -> float:
         return TOP + (highest - pitch) * ROW
@@ -61,16 +72,41 @@ def piano_roll(report: Report) -> str:
     keys = range(lowest, highest + 1)
     parts = [_box(0, y(pitch), width, ROW, "black-key") for pitch in keys if pitch % 12 in BLACK_KEYS]
     for bar in report.tempi:
-        parts += [_line(bar.time_s * PIXELS_PER_S, 0, bar.time_s * PIXELS_PER_S, height, "grid"), _text(bar.time_s * PIXELS_PER_S + 3, 13, f"bar {bar.bar}")]
+        parts += [
+            _line(bar.time_s * PIXELS_PER_S, 0, bar.time_s * PIXELS_PER_S, height, "grid"),
+            _text(bar.time_s * PIXELS_PER_S + 3, 13, f"bar {bar.bar}"),
+        ]
     for one in report.judged:
         if one.written and one.written_at:
-            parts.append(_box(one.written_at[0] * PIXELS_PER_S, y(one.written.pitch), (one.written_at[1] - one.written_at[0]) * PIXELS_PER_S, ROW, "written"))
+            parts.append(
+                _box(
+                    one.written_at[0] * PIXELS_PER_S,
+                    y(one.written.pitch),
+                    (one.written_at[1] - one.written_at[0]) * PIXELS_PER_S,
+                    ROW,
+                    "written",
+                )
+            )
     for one in report.judged:
         note, cents = one.note, "" if one.note.cents is None else f", {one.note.cents:+.0f} cents"
-        parts.append(_note(note.onset_s * PIXELS_PER_S, y(note.pitch), (note.offset_s - note.onset_s) * PIXELS_PER_S, one.verdict, describe(one) + cents))
+        parts.append(
+            _note(
+                note.onset_s * PIXELS_PER_S,
+                y(note.pitch),
+                (note.offset_s - note.onset_s) * PIXELS_PER_S,
+                one.verdict,
+                describe(one) + cents,
+            )
+        )
     parts.append(f'<line id="playhead" x1="0" x2="0" y1="0" y2="{height}"/>')
     names = [_text(2, y(pitch) + ROW - 3, note_name(pitch)) for pitch in keys if pitch % 12 not in BLACK_KEYS]
-    roll = _svg(width, height, "Piano roll of the take", parts, f'id="roll" width="{width:.0f}" height="{height}" data-scale="{PIXELS_PER_S}"')
+    roll = _svg(
+        width,
+        height,
+        "Piano roll of the take",
+        parts,
+        f'id="roll" width="{width:.0f}" height="{height}" data-scale="{PIXELS_PER_S}"',
+    )
     keyboard = _svg(26, height, "Note names", names, f'width="26" height="{height}"')
     return f'<div class="roll">{keyboard}<div id="scroller" tabindex="0">{roll}</div></div>'
 
@@ -82,20 +118,37 @@ def tempo_curve(report: Report) -> str:
     xs, ys = np.linspace(34, WIDTH - 14, len(bpms)), 62 - 50 * np.clip((bpms - usual) / reach, -1, 1)
     parts = []
     for side in (-1, 0, 1):
-        parts += [_line(30, 62 - 50 * side, WIDTH, 62 - 50 * side, "grid"), _text(2, 66 - 50 * side, f"{usual + side * reach:.0f}")]
-    parts.append(f'<polyline class="curve" points="{" ".join(f"{x:.1f},{y:.1f}" for x, y in zip(xs, ys, strict=True))}"/>')
-    parts += [_text(xs[i], 128, str(report.tempi[i].bar), "middle") for i in range(0, len(xs), len(xs) // 10 + 1)] + [_text(2, 128, "bar")]
+        parts += [
+            _line(30, 62 - 50 * side, WIDTH, 62 - 50 * side, "grid"),
+            _text(2, 66 - 50 * side, f"{usual + side * reach:.0f}"),
+        ]
+    parts.append(
+        f'<polyline class="curve" points="{" ".join(f"{x:.1f},{y:.1f}" for x, y in zip(xs, ys, strict=True))}"/>'
+    )
+    parts += [_text(xs[i], 128, str(report.tempi[i].bar), "middle") for i in range(0, len(xs), len(xs) // 10 + 1)] + [
+        _text(2, 128, "bar")
+    ]
     return _svg(WIDTH, 134, "Beats a minute in each bar", parts, 'class="chart"')
 
 
 def intonation(report: Report) -> str:
     tries, centre, scale = cents_by_note(report.judged), 150, 2.1
     height = 22 + 17 * len(tries)
-    parts = [_line(centre + cents * scale, 16, centre + cents * scale, height, "axis" if cents == 0 else "grid") for cents in (-50, -25, 0, 25, 50)]
-    parts += [_text(centre + cents * scale, 11, label, "middle") for cents, label in ((-50, "50 flat"), (0, "in tune"), (50, "50 sharp"))]
+    parts = [
+        _line(centre + cents * scale, 16, centre + cents * scale, height, "axis" if cents == 0 else "grid")
+        for cents in (-50, -25, 0, 25, 50)
+    ]
+    parts += [
+        _text(centre + cents * scale, 11, label, "middle")
+        for cents, label in ((-50, "50 flat"), (0, "in tune"), (50, "50 sharp"))
+    ]
     for row, (pitch, note) in enumerate(reversed(tries.items())):
         y, (low, middle, high) = 28 + 17 * row, np.percentile([cents for _, cents in note], [25, 50, 75])
         left, at, right = centre + np.clip([low, middle, high], -52, 52) * scale
-        parts += [_text(2, y + 4, note_name(pitch)), _line(left, y, right, y, "curve"), f'<circle class="correct" cx="{at:.1f}" cy="{y}" r="4"/>']
+        parts += [
+            _text(2, y + 4, note_name(pitch)),
+            _line(left, y, right, y, "curve"),
+            f'<circle class="correct" cx="{at:.1f}" cy="{y}" r="4"/>',
+        ]
         parts.append(_text(268, y + 4, f"{round(middle):+} in {len(note)} {'try' if len(note) == 1 else 'tries'}"))
     return _svg(WIDTH, height, "Cents from true for each note", parts, 'class="chart"')

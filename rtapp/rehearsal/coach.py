@@ -23,7 +23,15 @@ CLOCK_AFTER_BEATS = 3
 
 
 class Coach:
-    def __init__(self, session: Session, score: Score | None, tempo_bpm: float | None, meter: str | None, temperament: str, clock: bool) -> None:
+    def __init__(
+        self,
+        session: Session,
+        score: Score | None,
+        tempo_bpm: float | None,
+        meter: str | None,
+        temperament: str,
+        clock: bool,
+    ) -> None:
         self._session, self._worker, self._feed = session, session.worker, session.worker.feed()
         self._beats, self._keys = BeatTracker(tempo_bpm, meter or (score.meter if score else "4/4")), KeyTracker()
         self._follower, self._temperament = LiveFollower(score) if score else None, temperament
@@ -96,7 +104,9 @@ class Coach:
         self._update()
         note, right, bar = self._marks.get((sent.message.note, sent.message.time), (None, None, ""))
         cents = f"{note.cents:+3.0f} cents" if note and note.cents is not None else ""
-        return "  ".join(filter(None, [cents, self._tempo(), self._keys.key, bar, {True: "right", False: "WRONG", None: ""}[right]]))
+        return "  ".join(
+            filter(None, [cents, self._tempo(), self._keys.key, bar, {True: "right", False: "WRONG", None: ""}[right]])
+        )
 
     def lines(self) -> list[str]:
         with self._lock:
@@ -105,5 +115,10 @@ class Coach:
             lines = [f"tempo  {self._tempo():8} {dots}   key {self._keys.key or '-'}"]
             last = "  ".join(f"{note_name(note.pitch)} {note.cents or 0:+.0f}" for note in list(self._recent)[-4:])
             pitch = common_offset(self._recent)
-            lines.append(f"cents  {last:34} overall {pitch:+.0f}, drift {pitch - common_offset(self._first):+.0f} ({self._temperament})")
-            return lines + [f"score  {self._bar():8} {self._right} right, {self._wrong} wrong (x)"] * bool(self._follower)
+            lines.append(
+                f"cents  {last:34} overall {pitch:+.0f}, "
+                f"drift {pitch - common_offset(self._first):+.0f} ({self._temperament})"
+            )
+            return lines + [f"score  {self._bar():8} {self._right} right, {self._wrong} wrong (x)"] * bool(
+                self._follower
+            )

@@ -18,10 +18,15 @@ STEPS = np.log([1.0, 0.06, 0.012, 0.004])  # to the next chord, and past one, tw
 EXTRA, JUMP_NEAR, JUMP_FAR, PAUSE_BOOST, PAUSE_S = 0.08, 2e-4, 1e-3, 30.0, 1.5
 AGAIN = 0.04  # a held note is heard a second time
 RIGHT, NEAR, OTHER = 0.88, 0.012, 0.0015  # the chance of a pitch, for a chord of one note
-TIMING, TIMING_FLOOR_S, TIMING_SLIP = 0.22, 0.04, 0.03  # spread as a share of the written time; and how often it is far off
+TIMING, TIMING_FLOOR_S, TIMING_SLIP = (
+    0.22,
+    0.04,
+    0.03,
+)  # spread as a share of the written time; and how often it is far off
 PACE_RATE = 0.25
 KEPT = 192  # paths
-# What is added to a written part to get its sound: concert pitch, Bb, A, Eb alto, F, tenor and baritone sax, Eb, octaves.
+# What is added to a written part to get its sound: concert pitch, Bb, A, Eb alto, F, tenor and baritone sax, Eb,
+# octaves.
 TRANSPOSITIONS = (0, -2, -3, -9, -7, -14, -21, 3, -12, 12)
 TRANSPOSED_NATS = 8.0
 
@@ -71,7 +76,9 @@ class Follower:
         chords, here = self.chords, self.chord
         targets = np.flatnonzero(chords.has[pitch])
         anywhere = JUMP_FAR / len(chords.times) + JUMP_NEAR / (1 + np.abs(targets - here) / 8) ** 2
-        chance = (anywhere * (1 + 2 * chords.starts_bar[targets]) + JUMP_FAR * (targets == 0)) * (PAUSE_BOOST if gap_s > PAUSE_S else 1)
+        chance = (anywhere * (1 + 2 * chords.starts_bar[targets]) + JUMP_FAR * (targets == 0)) * (
+            PAUSE_BOOST if gap_s > PAUSE_S else 1
+        )
         return targets, np.log(chance / 4)
 
     def hear(self, onset_s: float, sounding_pitch: int) -> Step:
@@ -82,20 +89,35 @@ class Follower:
         belongs = chords.has[pitch, here] & (self._heard < chords.sizes[here])
         together = np.exp(-0.5 * (elapsed / 0.07) ** 2) + 0.1 * np.exp(-np.abs(elapsed) / 0.2)
         again = AGAIN * chords.has[pitch, here] / chords.sizes[here]
-        stay = np.log(belongs * together * 3 / chords.sizes[here] + again + EXTRA * chords.usual[pitch] * 0.5) - 1e3 * ~started
+        stay = (
+            np.log(belongs * together * 3 / chords.sizes[here] + again + EXTRA * chords.usual[pitch] * 0.5)
+            - 1e3 * ~started
+        )
         # Going on.
         to = at + np.arange(1, len(STEPS) + 1)[:, None]
         inside, to = to < len(chords.times), np.minimum(to, len(chords.times) - 1)
         written = np.maximum(chords.times[to] - chords.times[here], 1e-3)
         spread = TIMING * written * self._pace + TIMING_FLOOR_S
         late = (elapsed - written * self._pace) / spread
-        timing = np.where(started, np.exp(-0.5 * late**2) + TIMING_SLIP * np.where(late > 0, 3, np.clip(elapsed / (written * self._pace), 0, 1) + 0.01), 1)
-        move = STEPS[:, None] + np.log(np.maximum(timing, 1e-9)) + self._pitch_fit(pitch, to.ravel()).reshape(to.shape) - 1e3 * ~inside
+        timing = np.where(
+            started,
+            np.exp(-0.5 * late**2)
+            + TIMING_SLIP * np.where(late > 0, 3, np.clip(elapsed / (written * self._pace), 0, 1) + 0.01),
+            1,
+        )
+        move = (
+            STEPS[:, None]
+            + np.log(np.maximum(timing, 1e-9))
+            + self._pitch_fit(pitch, to.ravel()).reshape(to.shape)
+            - 1e3 * ~inside
+        )
         pace = self._pace * np.where(started, np.clip(elapsed / written / self._pace, 0.6, 1.6) ** PACE_RATE, 1)
         targets, jump = self._jumps(pitch, onset_s - self._last_s)
         paths, count = np.arange(len(at)), len(at) * len(STEPS)
         every = np.concatenate([here, to.ravel(), targets])
-        scores = np.concatenate([self._score + stay, (self._score + move).ravel(), self._score[0] + jump + self._pitch_fit(pitch, targets)])
+        scores = np.concatenate(
+            [self._score + stay, (self._score + move).ravel(), self._score[0] + jump + self._pitch_fit(pitch, targets)]
+        )
         order = np.argsort(-scores, kind="stable")
         kept = order[np.sort(np.unique(every[order], return_index=True)[1])[:KEPT]]
         sources = np.concatenate([paths, np.tile(paths, len(STEPS)), np.zeros(len(targets), int)])[kept]

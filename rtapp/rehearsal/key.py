@@ -39,7 +39,12 @@ CHANGES = _changes()
 
 
 def _fit(seconds_by_class: Float64Array) -> Float64Array:
-    return np.asarray(NOTES_A_FRAME * seconds_by_class @ PROFILES.T / np.maximum(seconds_by_class.sum(axis=-1, keepdims=True), FRAME_S))
+    return np.asarray(
+        NOTES_A_FRAME
+        * seconds_by_class
+        @ PROFILES.T
+        / np.maximum(seconds_by_class.sum(axis=-1, keepdims=True), FRAME_S)
+    )
 
 
 class KeyTracker:
@@ -81,9 +86,11 @@ def find_keys(notes: Sequence[Note]) -> tuple[str, list[KeySpan]]:
     for sources in reversed(came_from):
         path.append(int(sources[path[-1]]))
     path.reverse()
-    spans = [KeySpan(start_s + i * FRAME_S, KEY_NAMES[key]) for i, key in enumerate(path) if i == 0 or key != path[i - 1]]
+    spans = [
+        KeySpan(start_s + i * FRAME_S, KEY_NAMES[key]) for i, key in enumerate(path) if i == 0 or key != path[i - 1]
+    ]
     # A piece leaves home and comes back, so its ends count for more than its middle.
-    shares = np.bincount(path, sounding.sum(axis=1) > 0, 24) / max(np.count_nonzero(sounding.sum(axis=1)), 1)
+    shares = np.bincount(path, sounding.sum(axis=1) > 0, 24) / max(int(np.count_nonzero(sounding.sum(axis=1))), 1)
     shares[path[-1]] += 0.35
     shares[path[0]] += 0.2
     return KEY_NAMES[shares.argmax()], spans

@@ -27,17 +27,27 @@ def measure(notes: list[Note], index: int, end_s: float, ring: Ring, rate_hz: in
     others = [
         other.pitch
         for other in notes[max(index - NEIGHBOURS, 0) : index + NEIGHBOURS]
-        if other.pitch != note.pitch and other.onset_s < end_s - LEAST_OVERLAP_S and not other.onset_s < other.offset_s < start_s + LEAST_OVERLAP_S
+        if other.pitch != note.pitch
+        and other.onset_s < end_s - LEAST_OVERLAP_S
+        and not other.onset_s < other.offset_s < start_s + LEAST_OVERLAP_S
     ]
-    sound = ring.read(round(start_s * rate_hz), max(min(round(end_s * rate_hz), ring.written), round(start_s * rate_hz)))
+    sound = ring.read(
+        round(start_s * rate_hz), max(min(round(end_s * rate_hz), ring.written), round(start_s * rate_hz))
+    )
     note.cents = measure_cents(sound, rate_hz, note.pitch, others, a4_hz)
 
 
 class Listener:
     def __init__(self, preset: Preset, rate_hz: int, lag_ms: float, poly: bool) -> None:
         # What was played, and not what a synth would be sent. Without bend, a note bent to is a note of its own.
-        as_played = replace(preset, transpose=0, scale=(), legato=False, bend=False, mpe=False, loudness="off", brightness=False)
-        self._transcriber, self._rate_hz, self._lag_s = Transcriber(as_played, rate_hz, lag_ms, poly), rate_hz, lag_ms / 1000
+        as_played = replace(
+            preset, transpose=0, scale=(), legato=False, bend=False, mpe=False, loudness="off", brightness=False
+        )
+        self._transcriber, self._rate_hz, self._lag_s = (
+            Transcriber(as_played, rate_hz, lag_ms, poly),
+            rate_hz,
+            lag_ms / 1000,
+        )
         self._preset, self._ring, self._list = preset, Ring(), NoteList()
         self._measured = self._hops = 0
         self._attacks: dict[int, np.ndarray] = {}
@@ -68,10 +78,15 @@ class Listener:
     def _keep_attacks(self) -> None:
         engine = self._transcriber._engine
         hops = np.arange(self._hops, engine.front_end.history.hops - engine.weigher.hindsight)
-        chances, cells = engine.timeline.articulated[hops % ROWS], ((engine.voices.start_s + hops * HOP_S) / CELL_S).astype(int)
+        chances, cells = (
+            engine.timeline.articulated[hops % ROWS],
+            ((engine.voices.start_s + hops * HOP_S) / CELL_S).astype(int),
+        )
         self._hops += len(hops)
         for cell in np.unique(cells).tolist():
-            self._attacks[cell] = np.maximum(chances[cells == cell].max(axis=0).astype(np.float16), self._attacks.get(cell, 0))
+            self._attacks[cell] = np.maximum(
+                chances[cells == cell].max(axis=0).astype(np.float16), self._attacks.get(cell, 0)
+            )
 
     def attack_chance(self, pitch: int, start_s: float, end_s: float) -> float | None:
         """The scorer's highest chance that the note began in this stretch; None with evidence that gives none."""

@@ -27,7 +27,10 @@ def _text(value: object) -> str:
 
 def _as_mp3(reader: SoundReader) -> bytes:
     """Mono at about 48 kbit/s, so that an hour stays near 20 MB; at a constant rate, so that seeking is exact."""
-    rate = max([rate for rate in MP3_RATES if reader.rate_hz % rate == 0 and (rate > 16000 or rate == reader.rate_hz)] or [24000])
+    rate = max(
+        [rate for rate in MP3_RATES if reader.rate_hz % rate == 0 and (rate > 16000 or rate == reader.rate_hz)]
+        or [24000]
+    )
     step, data, at = reader.rate_hz / rate, io.BytesIO(), 0.0
     reach = int(8 * step)
     taps = np.sinc(0.9 * np.arange(-reach, reach + 1) / max(step, 1)) * np.hanning(2 * reach + 3)[1:-1]
@@ -46,7 +49,10 @@ def _as_mp3(reader: SoundReader) -> bytes:
 def _play_button(time_s: float | None) -> str:
     if time_s is None:
         return ""
-    return f'<button data-time="{max(time_s - LEAD_IN_S, 0):.2f}" aria-label="Play from {charts.clock(time_s)}">▶ {charts.clock(time_s)}</button>'
+    return (
+        f'<button data-time="{max(time_s - LEAD_IN_S, 0):.2f}" aria-label="Play '
+        f'from {charts.clock(time_s)}">▶ {charts.clock(time_s)}</button>'
+    )
 
 
 def _summary(report: Report) -> str:
@@ -54,7 +60,10 @@ def _summary(report: Report) -> str:
     if report.tempi:
         facts.append(f"about {statistics.median(bar.bpm for bar in report.tempi):.0f} beats a minute")
     if score:
-        counts, bars = Counter(one.verdict for one in report.judged), [one.written.bar for one in report.judged if one.written]
+        counts, bars = (
+            Counter(one.verdict for one in report.judged),
+            [one.written.bar for one in report.judged if one.written],
+        )
         facts.append(f"{score.name}, {score.part_name}, bars {min(bars)}–{max(bars)}")
         facts += [f"sounding {report.transposition:+} semitones from what is written"] * bool(report.transposition)
         facts.append(", ".join(f"{counts[verdict]} {verdict}" for verdict in ("correct", "wrong", "missed", "extra")))
@@ -63,8 +72,15 @@ def _summary(report: Report) -> str:
 
 def _mistakes(report: Report) -> str:
     faults = [one for one in report.judged if one.verdict not in (None, "correct")]
-    rows = "".join(f"<li><span>Bar {one.bar}, {charts.describe(one)}</span>{_play_button(one.note.onset_s)}</li>" for one in faults[:MOST_LISTED])
-    title = f"The first {MOST_LISTED} of {len(faults)} mistakes" if len(faults) > MOST_LISTED else f"Every mistake ({len(faults)})"
+    rows = "".join(
+        f"<li><span>Bar {one.bar}, {charts.describe(one)}</span>{_play_button(one.note.onset_s)}</li>"
+        for one in faults[:MOST_LISTED]
+    )
+    title = (
+        f"The first {MOST_LISTED} of {len(faults)} mistakes"
+        if len(faults) > MOST_LISTED
+        else f"Every mistake ({len(faults)})"
+    )
     return f"<details><summary>{title}</summary><ul>{rows}</ul></details>" if faults else ""
 
 
@@ -76,11 +92,15 @@ def as_html(report: Report, reader: SoundReader) -> str:
     return Template(Path(__file__).with_name("page.html").read_text(encoding="utf-8")).substitute(
         take=_text(report.take_name),
         summary=_summary(report),
-        advice="".join(f"<li><span>{_text(advice.text)}</span>{_play_button(advice.time_s)}</li>" for advice in report.advice),
+        advice="".join(
+            f"<li><span>{_text(advice.text)}</span>{_play_button(advice.time_s)}</li>" for advice in report.advice
+        ),
         legend=charts.legend() if request.score else "",
         roll=charts.piano_roll(report),
         mistakes=_mistakes(report),
-        tempo=charts.tempo_curve(report) if len(report.tempi) > 1 else "<p>The take is too short to follow a tempo.</p>",
+        tempo=charts.tempo_curve(report)
+        if len(report.tempi) > 1
+        else "<p>The take is too short to follow a tempo.</p>",
         reference=f"{request.temperament} temperament at A4 = {request.preset.a4:g} Hz",
         played_a4=f"{report.played_a4_hz:.1f}",
         intonation=charts.intonation(report),

@@ -53,16 +53,28 @@ def review_take(request: Request, name: str, rate_hz: int, blocks: Iterable[Floa
     listener = Listener(request.preset, rate_hz, LAG_MS, request.poly)
     notes = listener.hear(blocks)
     if not notes:
-        raise NotewireError(f"the take {quoted(name)} is silent: no notes were heard. Check the recording, --preset and --input-channel.")
+        raise NotewireError(
+            f"the take {quoted(name)} is silent: no notes were heard. "
+            "Check the recording, --preset and --input-channel."
+        )
     played_a4_hz, temperament = request.preset.a4 * 2 ** (common_offset(notes) / 1200), nearest_temperament(notes)
     for note in notes:
         if note.cents is not None:
             note.cents -= float(TEMPERAMENTS[request.temperament][note.pitch % 12])
     if request.score:
         comparison = compare(request.score, notes, listener.attack_chance, request.poly)
-        judged, beats, bars, transposition = comparison.judged, comparison.beats, comparison.beat_bars, comparison.transposition
+        judged, beats, bars, transposition = (
+            comparison.judged,
+            comparison.beats,
+            comparison.beat_bars,
+            comparison.transposition,
+        )
     else:
-        judged, beats, transposition = [Judged(note) for note in notes], track_beats(notes, request.tempo_bpm, request.meter or "4/4"), 0
+        judged, beats, transposition = (
+            [Judged(note) for note in notes],
+            track_beats(notes, request.tempo_bpm, request.meter or "4/4"),
+            0,
+        )
         bars = list(accumulate(int(beat.number == 1) for beat in beats))
     times = np.array([beat.time_s for beat in beats])
     for one in judged:
@@ -70,16 +82,39 @@ def review_take(request: Request, name: str, rate_hz: int, blocks: Iterable[Floa
             one.bar = bars[max(int(np.searchsorted(times, one.note.onset_s + 0.05)) - 1, 0)]
     tempi, (key, keys) = bar_tempi(beats, bars), find_keys(notes)
     advice = advise(judged, tempi, request.preset.a4)
-    return Report(request, name, listener.duration_s, judged, beats, tempi, key, keys, played_a4_hz, temperament, transposition, advice)
+    return Report(
+        request,
+        name,
+        listener.duration_s,
+        judged,
+        beats,
+        tempi,
+        key,
+        keys,
+        played_a4_hz,
+        temperament,
+        transposition,
+        advice,
+    )
 
 
 def _note_entry(one: Judged) -> dict[str, Any]:
     note = one.note
     cents = None if note.cents is None else round(note.cents, 1)
-    entry: dict[str, Any] = {"onset_s": round(note.onset_s, 3), "offset_s": round(note.offset_s, 3), "midi_pitch": note.pitch, "cents": cents}
+    entry: dict[str, Any] = {
+        "onset_s": round(note.onset_s, 3),
+        "offset_s": round(note.offset_s, 3),
+        "midi_pitch": note.pitch,
+        "cents": cents,
+    }
     if one.verdict:
         written = one.written
-        entry |= {"verdict": one.verdict, "score_s": written and round(written.time_s, 4), "score_pitch": written and written.pitch, "bar": one.bar}
+        entry |= {
+            "verdict": one.verdict,
+            "score_s": written and round(written.time_s, 4),
+            "score_pitch": written and written.pitch,
+            "bar": one.bar,
+        }
     return entry
 
 

@@ -20,7 +20,9 @@ def _from_fifths(*narrowed: float) -> Float64Array:
 
 
 _P, _S = PYTHAGOREAN_COMMA, SYNTONIC_COMMA
-_JUST = 1200 * np.log2([1, 16 / 15, 9 / 8, 6 / 5, 5 / 4, 4 / 3, 45 / 32, 3 / 2, 8 / 5, 5 / 3, 9 / 5, 15 / 8]) - 100 * np.arange(12)
+_JUST = 1200 * np.log2(
+    [1, 16 / 15, 9 / 8, 6 / 5, 5 / 4, 4 / 3, 45 / 32, 3 / 2, 8 / 5, 5 / 3, 9 / 5, 15 / 8]
+) - 100 * np.arange(12)
 TEMPERAMENTS = {
     "equal": np.zeros(12),
     "vallotti": _from_fifths(0, 0, *[_P / 6] * 6, 0, 0, 0),
@@ -54,7 +56,10 @@ def measure_cents(sound: Float32Array, rate_hz: int, pitch: int, others: Sequenc
         return None
     starts = np.linspace(0, len(sound) - size, min(FRAMES, 1 + 3 * (len(sound) - size) // size)).astype(int)
     padded = 2 << size.bit_length()
-    spectra = np.abs(np.fft.rfft(sound[starts[:, None] + np.arange(size)] * np.hanning(size).astype(np.float32), padded)) + 1e-12
+    spectra = (
+        np.abs(np.fft.rfft(sound[starts[:, None] + np.arange(size)] * np.hanning(size).astype(np.float32), padded))
+        + 1e-12
+    )
     taken = (pitch_to_hz(np.array(others, float), a4_hz)[:, None] * np.arange(1, 25)).ravel()
     cents, weights, frames = [], [], np.arange(len(starts))
     for h in range(1, PARTIALS + 1):
@@ -92,4 +97,6 @@ def nearest_temperament(notes: Sequence[Note]) -> str | None:
         misfits[name] = float(np.average(np.abs(errors - _weighted_median(errors, weights)), weights=weights)) + 0.1
     best, second = sorted(misfits, key=misfits.__getitem__)[:2]
     scatter = np.median([abs(value - medians[k]) for k in range(12) for value in by_class[k]])
-    return best if max(misfits[best], scatter) < LOOSEST_CENTS and misfits[second] > CLEAR_MARGIN * misfits[best] else None
+    return (
+        best if max(misfits[best], scatter) < LOOSEST_CENTS and misfits[second] > CLEAR_MARGIN * misfits[best] else None
+    )

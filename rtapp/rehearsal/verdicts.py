@@ -71,7 +71,9 @@ class _Pass:
         return np.asarray(np.maximum(np.interp(score_s, self._written, self._played) + outside * self._pace, 0))
 
 
-def _pair(expected: list[Judged], heard: list[Note], cost: Callable[[Judged, Note], float | None]) -> list[tuple[Judged, Note]]:
+def _pair(
+    expected: list[Judged], heard: list[Note], cost: Callable[[Judged, Note], float | None]
+) -> list[tuple[Judged, Note]]:
     """Cheapest first, each used once; what is paired is taken out of both lists."""
     onsets, options = np.array([note.onset_s for note in heard]), []
     for i, wanted in enumerate(expected):
@@ -108,11 +110,17 @@ def _judge(expected: list[Judged], notes: Sequence[Note], chance: AttackChance, 
         pitch, at = wanted.note.pitch, wanted.note.onset_s
         before = int(np.searchsorted(starts.get(pitch, []), at + min(0.1, (wanted.note.offset_s - at) / 2))) - 1
         # A unison, or a repeat too smooth to hear, is covered by a note that is already sounding.
-        cover = by_pitch[pitch][before] if before >= 0 and by_pitch[pitch][before].offset_s > min(at + 0.15, (at + wanted.note.offset_s) / 2) else None
+        cover = (
+            by_pitch[pitch][before]
+            if before >= 0 and by_pitch[pitch][before].offset_s > min(at + 0.15, (at + wanted.note.offset_s) / 2)
+            else None
+        )
         explained = np.any(np.abs(starts.get(pitch, np.zeros(0)) - at) < SAME_NOTE_S)  # by another written note
         trace = 0 if explained else chance(pitch, at - 0.1, at + 0.15) or 0
         if (cover and (poly or trace > TRACE / 4)) or trace > (TRACE if poly else TRACE_ALONE):
-            judged.append(replace(wanted, note=replace(wanted.note, cents=cover.cents if cover else None), verdict="correct"))
+            judged.append(
+                replace(wanted, note=replace(wanted.note, cents=cover.cents if cover else None), verdict="correct")
+            )
         else:
             missed.append(wanted)
 
@@ -126,7 +134,13 @@ def _judge(expected: list[Judged], notes: Sequence[Note], chance: AttackChance, 
         under = right[(right[:, 0] < note.onset_s + 0.1) & (note.onset_s + 0.15 < right[:, 1]), 2]
         if note.pitch in under:  # one written note, heard as two
             return 1.0 if poly else CERTAIN_OF_GHOST
-        return CERTAIN_OF_GHOST if np.isin(note.pitch - under, GHOST_INTERVALS).any() else CERTAIN if poly else CERTAIN_ALONE
+        return (
+            CERTAIN_OF_GHOST
+            if np.isin(note.pitch - under, GHOST_INTERVALS).any()
+            else CERTAIN
+            if poly
+            else CERTAIN_ALONE
+        )
 
     heard = [note for note in heard if is_certain(note, CERTAIN_ALONE)]
     judged += [replace(wanted, note=note, verdict="wrong") for wanted, note in _pair(missed, heard, _in_its_place)]
@@ -137,7 +151,10 @@ def _judge(expected: list[Judged], notes: Sequence[Note], chance: AttackChance, 
 def compare(score: Score, notes: Sequence[Note], chance: AttackChance, poly: bool) -> Comparison:
     alignment = align(score, notes)
     if alignment.evidence < SAME_PIECE_NATS:
-        raise NotewireError(f"this take does not follow {quoted(score.name)} ({quoted(score.part_name)}): it seems to be another piece. Check --score and --part, or leave the score out.")
+        raise NotewireError(
+            f"this take does not follow {quoted(score.name)} ({quoted(score.part_name)}): "
+            "it seems to be another piece. Check --score and --part, or leave the score out."
+        )
     chords, path = alignment.chords, alignment.path
     breaks = [i for i in range(1, len(notes)) if alignment.jumped[i] and not 0 < path[i] - path[i - 1] <= LONGEST_SKIP]
     passes = [_Pass(alignment, notes, range(*ends)) for ends in pairwise([0, *breaks, len(notes)])]
@@ -150,10 +167,15 @@ def compare(score: Score, notes: Sequence[Note], chance: AttackChance, poly: boo
         written = score.notes[chords.firsts[stretch.first] : np.searchsorted(chords.of_note, stretch.last, "right")]
         spans = stretch.in_take(np.array([(note.time_s, note.time_s + note.length_s) for note in written])).tolist()
         sounding = [note._replace(pitch=note.pitch + alignment.transposition) for note in written]
-        expected = [Judged(Note(start, end, note.pitch), None, note, (start, end), note.bar) for note, (start, end) in zip(sounding, spans, strict=True)]
+        expected = [
+            Judged(Note(start, end, note.pitch), None, note, (start, end), note.bar)
+            for note, (start, end) in zip(sounding, spans, strict=True)
+        ]
         result.judged += _judge(expected, stretch.notes, chance, poly)
         end_s = written[-1].time_s + written[-1].length_s * (stretch is passes[-1])
-        for i in np.flatnonzero((score.beats_s > written[0].time_s - 0.05) & (score.beats_s < max(end_s - 0.05, written[-1].time_s + 0.05))):
+        for i in np.flatnonzero(
+            (score.beats_s > written[0].time_s - 0.05) & (score.beats_s < max(end_s - 0.05, written[-1].time_s + 0.05))
+        ):
             time_s = float(stretch.in_take(score.beats_s[i]))
             if not result.beats or time_s > result.beats[-1].time_s + 0.05:
                 result.beats.append(Beat(time_s, score.beat_numbers[i]))
