@@ -23,6 +23,11 @@ TUNING_DOUBT = 0.45  # semitones: how far the tuning head may be off
 # between two keys is still an attack.
 HELD_SHARE, FRESH_SHARE = 0.4, 0.2
 TUNING_SETTLES_HOPS = 5
+STRUCK_HOPS, STRUCK_ODDS, STRUCK_DB = (
+    12,
+    -3.0,
+    9.0,
+)  # a note is clearly struck: this lately, this surely, this near the peak
 FAINT_DB = 12.0  # an attack this far under the recent peak may be a finger or a bow settling
 
 
@@ -32,6 +37,7 @@ class Weighing:
     caution: float  # nats held against a fresh note
     least_chance: float  # the scorer is never surer than this that something is absent
     faint_caution: float = 0.0  # more nats for each 10 dB by which an attack is faint
+    patience: float = 1.0  # a factor on the sharpness unless a note has clearly been struck
 
 
 WEIGHER = layout(
@@ -40,6 +46,8 @@ WEIGHER = layout(
     sharpness=np.float32,
     caution=np.float32,
     faint_caution=np.float32,
+    patience=np.float32,
+    power=np.float32,  # the sharpness at this hop
     least_chance=np.float32,
     hindsight=np.int64,  # hops by which the evidence trails the sound
 )
@@ -47,12 +55,12 @@ WEIGHER = layout(
 
 def set_weighing(state: State, weighing: Weighing) -> None:
     state.sharpness, state.caution, state.least_chance = weighing.sharpness, weighing.caution, weighing.least_chance
-    state.faint_caution = weighing.faint_caution
+    state.faint_caution, state.patience, state.power = weighing.faint_caution, weighing.patience, weighing.sharpness
 
 
 @inlined
 def _weighed(state: State, chance: Lanes) -> Lanes:
-    return log(chance + state.least_chance) * state.sharpness
+    return log(chance + state.least_chance) * state.power
 
 
 @inlined
@@ -75,6 +83,10 @@ def _near(tuning: Lanes, offset: float) -> Lanes:
 @kernel
 def weigh_melody(state: State, scorer: State, timeline: State, now: int, under_peak_db: float, evidence: State) -> None:
     caution = state.caution + state.faint_caution * min(max(under_peak_db - FAINT_DB, 0.0) / 10, 1.5)
+    odds = -np.inf
+    for hop in range(now - STRUCK_HOPS, now + 1):
+        odds = max(odds, timeline.onset_odds[row_of(hop)])
+    state.power = state.sharpness * (1.0 if odds > STRUCK_ODDS and under_peak_db < STRUCK_DB else state.patience)
     first, top, everything = MELODY_BEFORE if state.hindsight else MELODY, splat(0.0), splat(0.0)
     for note in range(0, timeline.notes, LANES):
         top = at_least(top, at_least(head(scorer, first, note), head(scorer, first + 1, note)))
@@ -103,10 +115,10 @@ def weigh_melody(state: State, scorer: State, timeline: State, now: int, under_p
                     * HELD_SHARE
                 )
                 fresh += load(state.chances, (OP, note + side)) * own * FRESH_SHARE
-            fresh = _weighed(state, fresh * scale) - caution * state.sharpness
+            fresh = _weighed(state, fresh * scale) - caution * state.power
             store(evidence.pitched, (OP, tuning, note - LANES), fresh)
             store(evidence.pitched, (CP, tuning, note - LANES), _weighed(state, held * scale))
-    unpitched = math.log(nothing * scale + state.least_chance) * state.sharpness
+    unpitched = math.log(nothing * scale + state.least_chance) * state.power
     evidence.unpitched[0] = unpitched + min(timeline.onset_odds[row_of(now - state.hindsight)], 2.0)
     evidence.unpitched[1] = evidence.unpitched[2] = unpitched
 

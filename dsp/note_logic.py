@@ -235,29 +235,19 @@ def _follow_belief(state: State, voices: State, timeline: State, history: State,
         return
     near, row = voice.note != SILENT and abs(note - voice.heard) <= 2, row_of(hop)
     articulated = timeline.articulated[row, note] > ARTICULATED and not _is_sliding_to(state, timeline, voice, note)
-    if (
-        articulated
-        and timeline.age[row, note] < 0
-        and note != voice.note
-        and hop - state.last_heard[note] > REPEAT_HOPS
-    ):
+    is_another = note != voice.note and hop - state.last_heard[note] > REPEAT_HOPS
+    if articulated and is_another and timeline.age[row, note] < 0:
         onset = _date(state, timeline, note, hop, history.hops - 1)  # a slur whose attack was over before it was sure
         _send(state, voices, timeline, history, voice, note, max(onset, state.latest_onset + 1), hop)
     elif near and articulated and timeline.fresh[row, note] > DOUBTFUL:
         voice.doubted = 0  # an attack whose key is not chosen yet: hold on until it is
     elif near and (state.bend_range or note == voice.note or hop - state.last_sent[voice.note] < FRESH_HOPS):
         voice.heard = note
-    elif timeline.held[row, note] > SURE and (near or hop - state.last_heard[note] > RINGING_HOPS):
-        _send(
-            state,
-            voices,
-            timeline,
-            history,
-            voice,
-            note,
-            max(hop - UNHEARD_ATTACK_HOPS, state.latest_onset + 1, 0),
-            hop,
-        )
+    elif not near and hop - state.last_heard[note] <= RINGING_HOPS:
+        state.last_heard[note] = state.last_heard[note] if articulated else hop
+    elif timeline.held[row, note] > SURE:
+        onset = max(hop - UNHEARD_ATTACK_HOPS, state.latest_onset + 1, 0)
+        _send(state, voices, timeline, history, voice, note, onset, hop)
 
 
 @kernel

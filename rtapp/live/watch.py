@@ -9,7 +9,7 @@ from rtapp.errors import NotewireError, quoted
 from rtapp.live import jack
 from rtapp.live.ring import SIZE
 from rtapp.live.sources import Source
-from rtapp.live.worker import Worker
+from rtapp.live.worker import LATE_S, Worker
 
 STALLED_S = 0.5  # an unplugged device often raises nothing: its callbacks just stop
 RETRY_S = 0.5
@@ -85,8 +85,9 @@ class Watch:
             worker.finish()
         self._notice_losses()
         if (self.source_lost or self.port_lost) and now > self._retry_at and not worker.stopping.is_set():
+            worker.excused_until = np.inf
             self._bring_back()
-            self._retry_at = time.monotonic() + RETRY_S
+            worker.excused_until, self._retry_at = time.monotonic() + LATE_S, time.monotonic() + RETRY_S
         self.health.check(not self.source_lost)
 
     def _notice_losses(self) -> None:
@@ -110,7 +111,9 @@ class Watch:
         if port_gone:
             self.port_lost = True
             worker.panic()
+            worker.excused_until = np.inf
             port.close()
+            self._retry_at = 0.0
 
     def _bring_back(self) -> None:
         source, worker, back = self._source, self._worker, []

@@ -33,6 +33,7 @@ class Worker:
         self.rate_hz = transcriber._rate_hz
         self.clock: Clock | None = None
         self.skips, self.load, self.muted = 0, 0.0, False
+        self.excused_until = 0.0  # opening and closing a device can hold the GIL, and is no dropout
         self.failure: Exception | None = None
         self.stopping = threading.Event()
         self.sounding: set[tuple[int, int]] = set()
@@ -117,11 +118,12 @@ class Worker:
         written, started = self.ring.written, time.perf_counter()
         behind_s = (written - self._read - int(self.ring.header[LAST_BLOCK])) / self.rate_hz
         if self._read and max(behind_s, away_s) > LATE_S:
-            self.skips += 1
-            self._tell(
-                f"dropout {self.dropouts}: fell {max(behind_s, away_s):.1f} s behind "
-                "and skipped to the present. If it recurs, close other programs."
-            )
+            if time.monotonic() > self.excused_until:
+                self.skips += 1
+                self._tell(
+                    f"dropout {self.dropouts}: fell {max(behind_s, away_s):.1f} s behind "
+                    "and skipped to the present. If it recurs, close other programs."
+                )
             self._skip_to_present()
         elif written > self._read:
             seconds = (written - self._read) / self.rate_hz

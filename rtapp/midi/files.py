@@ -27,6 +27,7 @@ class MidiTake:
         self._tick_at, self._conductor = tick_at, list(conductor) or [(0, MetaMessage("set_tempo", tempo=500000))]
         self._settled, self._settled_tick = bytearray(), 0
         self._pending: list[Message] = []
+        self._latest_s = 0.0
         self._sounding: set[tuple[int, int]] = set()
 
     def add(self, messages: Iterable[Message]) -> None:
@@ -35,13 +36,9 @@ class MidiTake:
                 (self._sounding.add if message.type == "note_on" else self._sounding.discard)(
                     (message.channel, message.note)
                 )
-            if message.type == "note_off":
-                # The note's end is dated back. Bends sent since then were already hearing the next note.
-                self._pending = [
-                    old
-                    for old in self._pending
-                    if old.time <= message.time or old.channel != message.channel or old.type in NOTE_TYPES
-                ]
+            if message.time < self._latest_s and message.type in (*NOTE_TYPES, "pitchwheel"):
+                self._take_back(message)
+            self._latest_s = max(self._latest_s, message.time)
             self._pending.append(message)
             if len(self._pending) % 64 == 0:
                 self._pending.sort(key=lambda old: old.time)
@@ -49,6 +46,16 @@ class MidiTake:
                 data, self._settled_tick = self._encode(self._pending[:count])
                 self._settled += data
                 del self._pending[:count]
+
+    def _take_back(self, dated_back: Message) -> None:
+        """Controllers sent after a note really ended were hearing the next one: only their last values stay."""
+        kept, last = [], {}
+        for old in self._pending:
+            if old.time <= dated_back.time or old.channel != dated_back.channel or old.type in NOTE_TYPES:
+                kept.append(old)
+            else:
+                last[old.type, getattr(old, "control", None)] = old.copy(time=dated_back.time)
+        self._pending = kept + list(last.values())
 
     def _encode(self, messages: list[Message]) -> tuple[bytes, int]:
         return _track_events(((self._tick_at(message.time), message) for message in messages), self._settled_tick)

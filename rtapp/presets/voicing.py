@@ -4,6 +4,7 @@ import json
 from dataclasses import fields
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,16 +17,26 @@ from dsp.plca import ANCHORS, PARTIALS
 from dsp.scorer import HINDSIGHT_HOPS
 from rtapp.presets.keys import Preset
 
-# For each family's `balanced` response, without a lag: (sharpness, caution, key certainty, speaking time in ms).
-# Chosen on the recordings of docs/benchmarks.md, as the surest that meets each instrument's aim for delay.
+
+class Touch(NamedTuple):
+    """A family's `balanced` response without a lag; see `Weighing` and `LogicSettings`."""
+
+    sharpness: float
+    caution: float
+    patience: float
+    key_certainty: float
+    speaking_ms: float
+
+
+# Chosen on the recordings of docs/benchmarks.md, as the surest that keeps each instrument's delay short.
 MELODY = {
-    "any": (0.6, 1.0, 0.97, 8),
-    "plucked": (0.8, 1.0, 0.98, 0),
-    "struck": (1.0, 1.0, 0.98, 0),
-    "bowed": (0.25, 1.0, 0.98, 20),
-    "wind": (0.8, 1.0, 0.9, 4),
-    "voice": (0.25, 1.0, 0.98, 20),
-    "ensemble": (0.6, 1.0, 0.9, 4),
+    "any": Touch(0.6, 1.0, 0.5, 0.97, 8),
+    "plucked": Touch(1.2, 1.5, 0.12, 0.98, 0),
+    "struck": Touch(1.2, 1.0, 0.5, 0.98, 0),
+    "bowed": Touch(0.25, 1.0, 1.0, 0.98, 20),
+    "wind": Touch(0.8, 1.0, 1.0, 0.9, 4),
+    "voice": Touch(0.25, 1.0, 1.0, 0.98, 20),
+    "ensemble": Touch(0.6, 1.0, 1.0, 0.9, 4),
 }
 CHORDS = {"plucked": (1.0, 1.0), "struck": (2.0, 1.0)}  # (sharpness, caution)
 OTHER_CHORDS = (0.8, 1.0)
@@ -60,31 +71,29 @@ def bends(preset: Preset, poly: bool) -> bool:
 
 
 def _weighing(preset: Preset, lag_hops: int, poly: bool) -> Weighing:
-    quicker, warier, _ = RESPONSES[preset.response]
+    (quicker, warier, _), patience = RESPONSES[preset.response], 1.0
     if preset.evidence == "harmonic":
         sharpness, caution = HARMONIC
     elif lag_hops >= HINDSIGHT_HOPS:  # the lag sets the delay, so only the caution follows the response
         (sharpness, caution), quicker = HINDSIGHT_CHORDS if poly else HINDSIGHT_MELODY, 1.0
+    elif poly:
+        sharpness, caution = CHORDS.get(preset.family, OTHER_CHORDS)
     else:
-        sharpness, caution = CHORDS.get(preset.family, OTHER_CHORDS) if poly else MELODY[preset.family][:2]
-    return Weighing(
-        sharpness * quicker,
-        caution + warier + NATS_PER_SENSITIVITY * (5 - preset.sensitivity),
-        LEAST_CHANCE,
-        FAINT_CAUTION,
-    )
+        sharpness, caution, patience, _, _ = MELODY[preset.family]
+    caution += warier + NATS_PER_SENSITIVITY * (5 - preset.sensitivity)
+    return Weighing(sharpness * quicker, caution, LEAST_CHANCE, FAINT_CAUTION, patience)
 
 
 def engine_settings(preset: Preset, rate_hz: int, lag_ms: float, poly: bool) -> EngineSettings:
     own = {key.name: value for key in fields(Phrasing) if (value := getattr(preset, key.name)) is not None}
-    lag_hops, (_, _, certainty, speaking_ms) = int(lag_ms / 1000 / HOP_S + 1e-6), MELODY[preset.family]
-    certainty = 1 - (1 - certainty) * RESPONSES[preset.response][2]
+    lag_hops, touch = int(lag_ms / 1000 / HOP_S + 1e-6), MELODY[preset.family]
+    certainty = 1 - (1 - touch.key_certainty) * RESPONSES[preset.response][2]
     return EngineSettings(
         rate_hz=rate_hz,
         lowest_note=preset.lowest,
         highest_note=preset.highest,
         weighing=_weighing(preset, lag_hops, poly),
-        logic=LogicSettings(certainty, speaking_ms, preset.bend_range * bends(preset, poly), preset.floor_db),
+        logic=LogicSettings(certainty, touch.speaking_ms, preset.bend_range * bends(preset, poly), preset.floor_db),
         a4_hz=preset.a4,
         family=preset.family,
         fitted=preset.evidence == "fitted",
