@@ -18,7 +18,7 @@ import numpy as np
 from dsp.grid import Float32Array
 
 RATE_HZ = 48000
-PLAYER, SYNTH = "rig-player", "rig-synth"
+SERVER, PLAYER, SYNTH = "notewire-rig", "rig-player", "rig-synth"
 NOTEWIRE = [sys.executable, "-m", "rtapp"]
 
 
@@ -87,7 +87,7 @@ class Rig:
         jack.set_error_function(lambda _: None)
         jack.set_info_function(lambda _: None)
         # One name for all runs: JACK has room for only eight, and a killed server keeps its place.
-        self.name = "notewire-rig"
+        self.name = SERVER
         self.environment = os.environ | {
             "JACK_DEFAULT_SERVER": self.name,
             "JACK_NO_AUDIO_RESERVATION": "1",
@@ -207,10 +207,11 @@ class Rig:
         self._clients[SYNTH].connect(port, f"{SYNTH}:in")
 
     def sounding(self) -> set[tuple[int, int]]:
-        """The notes that have had a note-on and no note-off."""
-        keys = {
-            (message.channel, message.note): message.type
-            for message in list(self.heard)
-            if message.type.startswith("note_")
-        }
-        return {key for key, last in keys.items() if last == "note_on"}
+        """The notes that a synth would still be playing."""
+        down: set[tuple[int, int]] = set()
+        for message in list(self.heard):
+            if message.type in ("note_on", "note_off"):
+                (down.add if message.type == "note_on" else down.discard)((message.channel, message.note))
+            elif message.is_cc(123):
+                down = {key for key in down if key[0] != message.channel}
+        return down

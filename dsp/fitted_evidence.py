@@ -23,11 +23,7 @@ TUNING_DOUBT = 0.45  # semitones: how far the tuning head may be off
 # between two keys is still an attack.
 HELD_SHARE, FRESH_SHARE = 0.4, 0.2
 TUNING_SETTLES_HOPS = 5
-STRUCK_HOPS, STRUCK_ODDS, STRUCK_DB = (
-    12,
-    -3.0,
-    9.0,
-)  # a note is clearly struck: this lately, this surely, this near the peak
+STRUCK_HOPS = 12
 FAINT_DB = 12.0  # an attack this far under the recent peak may be a finger or a bow settling
 
 
@@ -38,6 +34,8 @@ class Weighing:
     least_chance: float  # the scorer is never surer than this that something is absent
     faint_caution: float = 0.0  # more nats for each 10 dB by which an attack is faint
     patience: float = 1.0  # a factor on the sharpness unless a note has clearly been struck
+    struck_odds: float = -3.0  # that is, the detector has lately given these log odds
+    struck_db: float = 15.0  # and the level is this near the recent peak
 
 
 WEIGHER = layout(
@@ -47,6 +45,8 @@ WEIGHER = layout(
     caution=np.float32,
     faint_caution=np.float32,
     patience=np.float32,
+    struck_odds=np.float32,
+    struck_db=np.float32,
     power=np.float32,  # the sharpness at this hop
     least_chance=np.float32,
     hindsight=np.int64,  # hops by which the evidence trails the sound
@@ -54,6 +54,7 @@ WEIGHER = layout(
 
 
 def set_weighing(state: State, weighing: Weighing) -> None:
+    state.struck_odds, state.struck_db = weighing.struck_odds, weighing.struck_db
     state.sharpness, state.caution, state.least_chance = weighing.sharpness, weighing.caution, weighing.least_chance
     state.faint_caution, state.patience, state.power = weighing.faint_caution, weighing.patience, weighing.sharpness
 
@@ -86,7 +87,9 @@ def weigh_melody(state: State, scorer: State, timeline: State, now: int, under_p
     odds = -np.inf
     for hop in range(now - STRUCK_HOPS, now + 1):
         odds = max(odds, timeline.onset_odds[row_of(hop)])
-    state.power = state.sharpness * (1.0 if odds > STRUCK_ODDS and under_peak_db < STRUCK_DB else state.patience)
+    state.power = state.sharpness * (
+        1.0 if odds > state.struck_odds and under_peak_db < state.struck_db else state.patience
+    )
     first, top, everything = MELODY_BEFORE if state.hindsight else MELODY, splat(0.0), splat(0.0)
     for note in range(0, timeline.notes, LANES):
         top = at_least(top, at_least(head(scorer, first, note), head(scorer, first + 1, note)))

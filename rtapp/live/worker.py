@@ -17,6 +17,7 @@ from rtapp.transcriber import Transcriber
 
 POLL_S = 0.0004
 LATE_S = 0.15  # a note later than this is worse than none
+REST_S = 0.05
 FEED_LENGTH = 20000
 
 
@@ -39,7 +40,7 @@ class Worker:
         self.sounding: set[tuple[int, int]] = set()
         self._feeds: list[deque[Sent]] = []
         self._requests: deque[Callable[[], None]] = deque()
-        self._read = 0
+        self._read = self._rest_from = self._mended = 0
         self._thread = threading.Thread(target=self._run, name="worker", daemon=True)
 
     @property
@@ -135,6 +136,15 @@ class Worker:
             return True
         return False
 
+    def _mend_lost_note_offs(self) -> None:
+        """A cycle that the audio server drops can take a note-off with it, so the next rest after one is made sure."""
+        overflows = int(self.ring.header[OVERFLOWS])
+        if self.sounding:
+            self._rest_from = self._read
+        elif self._mended != overflows and self._read - self._rest_from > REST_S * self.rate_hz:
+            self._mended, self._rest_from = overflows, self._read
+            self.port.send(self.transcriber._performer.all_notes_off())
+
     def _run(self) -> None:
         try:
             self._silence()  # a synth may hold a note from a run that was killed
@@ -149,6 +159,7 @@ class Worker:
                 if self.clock and (pulses := self.clock.due(now, self.now_s)):
                     self.port.send(pulses)
                 if not worked:
+                    self._mend_lost_note_offs()
                     time.sleep(POLL_S)
         except Exception as error:
             self.failure = error

@@ -67,6 +67,9 @@ class Performer:
         self._sent.clear()
         return messages
 
+    def all_notes_off(self) -> list[Message]:
+        return [_message("control_change", channel, 0.0, control=ALL_NOTES_OFF, value=0) for channel in self.channels]
+
     def perform(self, events: Iterable[list[float]], latest_s: float = math.inf) -> list[Message]:
         messages: list[Message] = []
         for kind, note, time, pitch, level_db, brightness in events:

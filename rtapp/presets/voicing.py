@@ -44,6 +44,8 @@ HINDSIGHT_MELODY, HINDSIGHT_CHORDS = (0.7, 1.0), (0.7, 0.5)
 HARMONIC = (0.7, 0.0)
 # (factor on the sharpness, nats added to the caution, factor on the doubt about the key)
 RESPONSES = {"fast": (2.5, -0.5, 5.0), "balanced": (1.0, 0.0, 1.0), "safe": (0.35, 0.5, 0.25)}
+LEAST_SHARPNESS = 0.15  # under this, an attack is over before the filter believes in it
+PATIENT_LAG_HOPS = 4  # a short lag is spent on weighing slowly: one this long halves the sharpness
 NATS_PER_SENSITIVITY = 0.5
 LEAST_CHANCE, FAINT_CAUTION = 1e-4, 1.5
 
@@ -80,8 +82,11 @@ def _weighing(preset: Preset, lag_hops: int, poly: bool) -> Weighing:
         sharpness, caution = CHORDS.get(preset.family, OTHER_CHORDS)
     else:
         sharpness, caution, patience, _, _ = MELODY[preset.family]
+    if preset.evidence == "fitted" and lag_hops < HINDSIGHT_HOPS:
+        quicker /= 1 + lag_hops / PATIENT_LAG_HOPS
+    sharpness = max(sharpness * quicker, LEAST_SHARPNESS)
     caution += warier + NATS_PER_SENSITIVITY * (5 - preset.sensitivity)
-    return Weighing(sharpness * quicker, caution, LEAST_CHANCE, FAINT_CAUTION, patience)
+    return Weighing(sharpness, caution, LEAST_CHANCE, FAINT_CAUTION, max(patience, LEAST_SHARPNESS / sharpness))
 
 
 def engine_settings(preset: Preset, rate_hz: int, lag_ms: float, poly: bool) -> EngineSettings:
