@@ -10,12 +10,16 @@ from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, config
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from dsp.compiling import FAST_MATH, inlined
 
 LANES = 16
+# AVX-512 has room for 32 of these vectors in its registers, and AVX2 and NEON for 8. A loop that keeps more runs from
+# memory, at a third of the speed.
+MANY_REGISTERS = "+avx512f" in (get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES)
 Lanes: TypeAlias = Any
 
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
@@ -80,6 +84,20 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
 @intrinsic
 def splat(typing: Any, value: Any) -> Any:
     return _LANES(value), lambda context, builder, signature, arguments: _widen(context, builder, arguments[0], value)
+
+
+@intrinsic
+def add_multiples(typing: Any, sums: Any, lanes: Any, factors: Any) -> Any:
+    """`sums[k] + lanes * factors[k]` for each k, as a tuple."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first, results = context.make_array(factors)(context, builder, arguments[2]).data, []
+        for k, old in enumerate(cgutils.unpack_tuple(builder, arguments[0])):
+            factor = _widen(context, builder, builder.load(cgutils.gep(builder, first, k)), factors.dtype)
+            results.append(builder.fadd(old, builder.fmul(arguments[1], factor, flags=_FLAGS), flags=_FLAGS))
+        return context.make_tuple(builder, sums, results)
+
+    return (sums(sums, lanes, factors), emit) if factors.layout == "C" else None
 
 
 def _larger(builder: Any, a: Any, b: Any) -> Any:

@@ -10,7 +10,7 @@ import numpy as np
 
 from dsp.compiling import State, floats, inlined, kernel, layout
 from dsp.grid import COLUMN_OF_NOTE_0, COLUMNS, HOP, RATE_HZ, THIRDS, Float32Array, column_pitches, pitch_to_hz
-from dsp.lanes import LANES, Lanes, load, splat, store
+from dsp.lanes import LANES, MANY_REGISTERS, Lanes, load, splat, store
 
 WIDE, MIDDLE, SHARP = range(3)
 QUALITIES = (5.0, 13.0, 34.0)
@@ -79,19 +79,36 @@ def _keep(state: State, bank: int, third: int, column: int, resonator: tuple[Lan
     store(state.detune, at, (b * c - a * d) / (a * a + b * b + c * c + d * d + 1e-12))
 
 
+@inlined
+def _ring_together(state: State, hop: Float32Array, bank: int, column: int) -> None:
+    """Three independent recurrences at once hide the latency of each."""
+    flat, true, sharp = (
+        _resume(state, bank, 0, column),
+        _resume(state, bank, 1, column),
+        _resume(state, bank, 2, column),
+    )
+    for t in range(HOP):
+        sample = hop[t] + np.float32(DENORMAL_GUARD)
+        flat, true, sharp = _ring(flat, sample, t + 1), _ring(true, sample, t + 1), _ring(sharp, sample, t + 1)
+    _keep(state, bank, 0, column, flat)
+    _keep(state, bank, 1, column, true)
+    _keep(state, bank, 2, column, sharp)
+
+
+@inlined
+def _ring_in_turn(state: State, hop: Float32Array, bank: int, column: int) -> None:
+    for third in range(THIRDS):
+        resonator = _resume(state, bank, third, column)
+        for t in range(HOP):
+            resonator = _ring(resonator, hop[t] + np.float32(DENORMAL_GUARD), t + 1)
+        _keep(state, bank, third, column, resonator)
+
+
+_ring_thirds = _ring_together if MANY_REGISTERS else _ring_in_turn
+
+
 @kernel
 def ring_resonators(state: State, hop: Float32Array) -> None:
     for bank in range(BANKS):
         for column in range(state.first_column, END_COLUMN, LANES):
-            # Three independent recurrences at once hide the latency of each.
-            flat, true, sharp = (
-                _resume(state, bank, 0, column),
-                _resume(state, bank, 1, column),
-                _resume(state, bank, 2, column),
-            )
-            for t in range(HOP):
-                sample = hop[t] + np.float32(DENORMAL_GUARD)
-                flat, true, sharp = _ring(flat, sample, t + 1), _ring(true, sample, t + 1), _ring(sharp, sample, t + 1)
-            _keep(state, bank, 0, column, flat)
-            _keep(state, bank, 1, column, true)
-            _keep(state, bank, 2, column, sharp)
+            _ring_thirds(state, hop, bank, column)

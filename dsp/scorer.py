@@ -14,7 +14,7 @@ import numpy as np
 from dsp.compiling import State, floats, inlined, integers, kernel, layout
 from dsp.front_end import CONTEXT, FEATURES, note_taps
 from dsp.grid import MAX_NOTES, Float32Array
-from dsp.lanes import LANES, Lanes, at_least, largest, load, sigmoid, splat, store, tanh
+from dsp.lanes import LANES, MANY_REGISTERS, Lanes, add_multiples, at_least, largest, load, sigmoid, splat, store, tanh
 
 FRESH_HOPS = 32  # a note is fresh for 128 ms
 HINDSIGHT_HOPS = 32
@@ -34,7 +34,7 @@ FIRST_ROW, SECOND_ROW, MEMORY_ROW = 0, FIRST, FIRST + SECOND
 LAST_ROW = MEMORY_ROW + MEMORY
 GATE_ROW = LAST_ROW + LAST
 HEAD_ROW = GATE_ROW + 4 * MEMORY
-BLOCK = 8  # outputs summed at once, in registers
+BLOCK = 8 if MANY_REGISTERS else 4  # outputs summed at once, in registers
 
 
 def _layer(inputs: int, outputs: int, shared_inputs: int) -> np.dtype:
@@ -95,29 +95,14 @@ def _share(layer: State, values: Float32Array) -> None:
 
 
 @inlined
-def _accumulate(sums: tuple[Lanes, ...], x: Lanes, w: Float32Array) -> tuple[Lanes, ...]:
-    a, b, c, d, e, f, g, h = sums
-    return (
-        a + x * w[0],
-        b + x * w[1],
-        c + x * w[2],
-        d + x * w[3],
-        e + x * w[4],
-        f + x * w[5],
-        g + x * w[6],
-        h + x * w[7],
-    )
-
-
-@inlined
 def _dense(state: State, layer: State, source: Float32Array, row: int, floor: float) -> None:
     """Write max(layer(source), floor) to the sheet from `row` on."""
     zero = splat(0.0)
     for block in range(len(layer.weights)):
         for note in range(0, state.notes, LANES):
-            sums = (zero, zero, zero, zero, zero, zero, zero, zero)
+            sums = (zero, zero, zero, zero, zero, zero, zero, zero)[:BLOCK]
             for i in range(len(layer.taps)):
-                sums = _accumulate(sums, load(source, layer.taps[i] + note), layer.weights[block, i])
+                sums = add_multiples(sums, load(source, layer.taps[i] + note), layer.weights[block, i])
             for k in range(BLOCK):
                 value = at_least(sums[k] + layer.offset[block * BLOCK + k], floor) * load(state.in_range, note)
                 store(state.sheet, (row + block * BLOCK + k) * WIDTH + MARGIN + note, value)
