@@ -16,7 +16,7 @@ from dsp.grid import MAX_NOTES, TUNINGS
 from dsp.lanes import LANES, Lanes, at_least, at_most, exp, largest, load, log, splat, store, total
 from dsp.mode_filter import CP, OP
 from dsp.scorer import AGE, CHORD, CHORD_BEFORE, FRESH_HOPS, HINDSIGHT_HOPS, MELODY, MELODY_BEFORE, TUNING, head
-from dsp.timeline import UNKNOWN_AGE, row_of
+from dsp.timeline import UNKNOWN_AGE, best_onset_odds, row_of
 
 TUNING_DOUBT = 0.45  # semitones: how far the tuning head may be off
 # How much of a neighbour's chance counts for this note too: it may be this one sung off centre, and an attack
@@ -84,9 +84,7 @@ def _near(tuning: Lanes, offset: float) -> Lanes:
 @kernel
 def weigh_melody(state: State, scorer: State, timeline: State, now: int, under_peak_db: float, evidence: State) -> None:
     caution = state.caution + state.faint_caution * min(max(under_peak_db - FAINT_DB, 0.0) / 10, 1.5)
-    odds = -np.inf
-    for hop in range(now - STRUCK_HOPS, now + 1):
-        odds = max(odds, timeline.onset_odds[row_of(hop)])
+    odds = best_onset_odds(timeline, now - STRUCK_HOPS, now)
     state.power = state.sharpness * (
         1.0 if odds > state.struck_odds and under_peak_db < state.struck_db else state.patience
     )

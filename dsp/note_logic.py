@@ -13,7 +13,7 @@ from dsp.grid import HOP_S, MAX_NOTES
 from dsp.history import mean_power
 from dsp.lanes import LANES, at_least, at_most, largest, load, splat, store
 from dsp.scorer import FRESH_HOPS
-from dsp.timeline import UNKNOWN_AGE, row_of
+from dsp.timeline import UNKNOWN_AGE, best_onset_odds, row_of
 from dsp.voices import MAX_VOICES, SILENT, start_voice, stop_voice
 
 SURE, DOUBTFUL = 0.8, 0.3  # beliefs at which a note starts, and begins to end
@@ -30,6 +30,7 @@ RINGING_HOPS = 250  # without an attack, a note heard this lately is only ringin
 UNHEARD_ATTACK_HOPS = 16  # how far back a note is dated if it crept in
 SLIDE_SPEED = 0.05  # semitones a hop; a fingered step is faster
 OVERTONES, DEAD_FUNDAMENTAL, FAINT_ONSET = (12, 19, 24), 0.05, -4.0  # semitones; a share of the power; log odds
+MISHEARD_HOPS = 10
 DRIFT_RATE = 0.001  # the centre of tuning follows about four seconds of notes
 
 
@@ -54,6 +55,7 @@ NOTE_LOGIC = layout(
     latest_onset=np.float64,
     no_onset_after_s=np.float64,
     tuning_centre=np.float64,
+    misheard=np.int64,  # hops for which the filter has taken the sounding note for another
 )
 
 
@@ -110,7 +112,7 @@ def _is_new_attack(state: State, timeline: State, note: int, hop: int, onset: fl
     if hop - state.stirring[note] >= state.last_sent[note]:
         return True
     # The belief in an attack never fell, as in fast repeats: only a young attack that the detector heard will do.
-    return bool(0 <= timeline.age[row_of(hop), note] < YOUNG_HOPS and timeline.onset_odds[row_of(int(onset))] > 0)
+    return 0 <= timeline.age[row_of(hop), note] < YOUNG_HOPS and best_onset_odds(timeline, int(onset), hop) > 0
 
 
 @kernel
@@ -175,14 +177,13 @@ def _is_the_same_sound(timeline: State, history: State, voice: State, note: int,
     evidence that resolves pitch less finely than the tracker does."""
     if voice.note == SILENT:
         return False
-    tracker, odds = voice.tracker, -np.inf
+    tracker = voice.tracker
     explained = tracker.residual < 0.1 * tracker.power
     if abs(note - voice.heard) == 1 and timeline.age[row_of(hop), note] < UNKNOWN_AGE:
         return bool(explained and abs(tracker.pitch - timeline.lowest_note - voice.heard) < 0.45)
     if note - voice.heard not in OVERTONES or tracker.fundamental > DEAD_FUNDAMENTAL:
         return False
-    for earlier in range(hop - FRESH_HOPS, hop + 1):
-        odds = max(odds, timeline.onset_odds[row_of(earlier)])
+    odds = best_onset_odds(timeline, hop - FRESH_HOPS, hop)
     return bool(
         (odds < FAINT_ONSET and explained) or mean_power(history, hop, 2) < 0.2 * mean_power(history, hop - 12, 4)
     )
@@ -229,9 +230,13 @@ def _follow_belief(state: State, voices: State, timeline: State, history: State,
     while note < timeline.notes - 1 and _belief(timeline, hop, note) < 0.5:
         note += 1
     if voice.note != SILENT and note == voice.heard:
+        state.misheard = 0
         return
     if _is_the_same_sound(timeline, history, voice, note, hop):
-        voice.doubted = 0
+        voice.doubted, state.misheard = 0, min(state.misheard + 1, MISHEARD_HOPS)
+        return
+    if state.misheard:  # the tracker also loses its hold when that sound stops
+        state.misheard -= 1
         return
     near, row = voice.note != SILENT and abs(note - voice.heard) <= 2, row_of(hop)
     articulated = timeline.articulated[row, note] > ARTICULATED and not _is_sliding_to(state, timeline, voice, note)

@@ -42,3 +42,11 @@ def prepare_timeline(timeline: State, lowest_note: int, notes: int) -> None:
 @inlined
 def row_of(hop: int) -> int:
     return hop & (ROWS - 1)
+
+
+@inlined
+def best_onset_odds(timeline: State, first_hop: int, last_hop: int) -> float:
+    odds = -np.inf
+    for hop in range(first_hop, last_hop + 1):
+        odds = max(odds, timeline.onset_odds[row_of(hop)])
+    return odds

@@ -17,7 +17,7 @@ EVENTS_IN_A_HOP = 4 * MAX_VOICES
 SILENT = -1
 ATTACK_HOPS = 12  # the velocity is the level within 48 ms of the onset, or as much of that as has been heard
 WARM_UP_HOPS = 8
-IN_TUNE = 0.1  # a first guess at the tuning is no better than this, in semitones, so smaller ones are taken as 0
+IN_TUNE = 0.15  # a first guess at the tuning is no better than this, in semitones, so smaller ones are taken as 0
 # A MIDI cable carries four messages a hop. An event makes up to three, so at most one goes out for each hop.
 EXPRESSION_HOPS = 2
 PITCH_STEP, LEVEL_STEP_DB, BRIGHTNESS_STEP = 0.01, 0.4, 0.04

@@ -74,12 +74,19 @@ class BeatTracker:
             due = self.last_beat is None or time_s - self.last_beat.time_s > 0.6 * self.period_s
             if passed > PASSED and due:
                 number = int(np.bincount(self._number, self._belief * self._just_after).argmax()) + 1
-                self.period_s += (float(self._belief @ self._period) * FRAME_S - self.period_s) / (
-                    1 if self.last_beat is None else 2
-                )
+                self._follow_tempo(time_s)
                 self.last_beat = Beat(time_s, number)
                 beats.append(self.last_beat)
         return beats
+
+    def _follow_tempo(self, time_s: float) -> None:
+        """The belief about the next beat leans towards the hint, so the last beat's length is taken if it is near."""
+        believed = float(self._belief @ self._period) * FRAME_S
+        if self.last_beat is None:
+            self.period_s = believed
+        else:
+            last = time_s - self.last_beat.time_s
+            self.period_s += ((last if 0.75 < last / believed < 1.3 else believed) - self.period_s) / 3
 
 
 def _numbered(times: list[float], notes: list[Note], count: int) -> list[Beat]:
