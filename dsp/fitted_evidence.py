@@ -16,14 +16,14 @@ from dsp.grid import MAX_NOTES, TUNINGS
 from dsp.lanes import LANES, Lanes, at_least, at_most, exp, largest, load, log, splat, store, total
 from dsp.mode_filter import CP, OP
 from dsp.scorer import AGE, CHORD, CHORD_BEFORE, FRESH_HOPS, HINDSIGHT_HOPS, MELODY, MELODY_BEFORE, TUNING, head
-from dsp.timeline import UNKNOWN_AGE, best_onset_odds, row_of
+from dsp.timeline import UNKNOWN_AGE, row_of
 
 TUNING_DOUBT = 0.45  # semitones: how far the tuning head may be off
 # How much of a neighbour's chance counts for this note too: it may be this one sung off centre, and an attack
 # between two keys is still an attack.
 HELD_SHARE, FRESH_SHARE = 0.4, 0.2
 TUNING_SETTLES_HOPS = 5
-STRUCK_HOPS = 12
+STRUCK_DB = 8.0  # a note this near the recent peak has clearly been struck
 FAINT_DB = 12.0  # an attack this far under the recent peak may be a finger or a bow settling
 
 
@@ -34,8 +34,6 @@ class Weighing:
     least_chance: float  # the scorer is never surer than this that something is absent
     faint_caution: float = 0.0  # more nats for each 10 dB by which an attack is faint
     patience: float = 1.0  # a factor on the sharpness unless a note has clearly been struck
-    struck_odds: float = -3.0  # that is, the detector has lately given these log odds
-    struck_db: float = 15.0  # and the level is this near the recent peak
 
 
 WEIGHER = layout(
@@ -45,8 +43,6 @@ WEIGHER = layout(
     caution=np.float32,
     faint_caution=np.float32,
     patience=np.float32,
-    struck_odds=np.float32,
-    struck_db=np.float32,
     power=np.float32,  # the sharpness at this hop
     least_chance=np.float32,
     hindsight=np.int64,  # hops by which the evidence trails the sound
@@ -54,7 +50,6 @@ WEIGHER = layout(
 
 
 def set_weighing(state: State, weighing: Weighing) -> None:
-    state.struck_odds, state.struck_db = weighing.struck_odds, weighing.struck_db
     state.sharpness, state.caution, state.least_chance = weighing.sharpness, weighing.caution, weighing.least_chance
     state.faint_caution, state.patience, state.power = weighing.faint_caution, weighing.patience, weighing.sharpness
 
@@ -84,10 +79,7 @@ def _near(tuning: Lanes, offset: float) -> Lanes:
 @kernel
 def weigh_melody(state: State, scorer: State, timeline: State, now: int, under_peak_db: float, evidence: State) -> None:
     caution = state.caution + state.faint_caution * min(max(under_peak_db - FAINT_DB, 0.0) / 10, 1.5)
-    odds = best_onset_odds(timeline, now - STRUCK_HOPS, now)
-    state.power = state.sharpness * (
-        1.0 if odds > state.struck_odds and under_peak_db < state.struck_db else state.patience
-    )
+    state.power = state.sharpness * (1.0 if under_peak_db < STRUCK_DB else state.patience)
     first, top, everything = MELODY_BEFORE if state.hindsight else MELODY, splat(0.0), splat(0.0)
     for note in range(0, timeline.notes, LANES):
         top = at_least(top, at_least(head(scorer, first, note), head(scorer, first + 1, note)))

@@ -167,6 +167,15 @@ def largest(typing: Any, lanes: Any) -> Any:
 
 
 @intrinsic
+def any_nonzero(typing: Any, lanes: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_unordered("!=", arguments[0], _FLOATS(None)), ir.IntType(LANES))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return types.boolean(lanes), emit
+
+
+@intrinsic
 def _split_exponent(typing: Any, lanes: Any) -> Any:
     """Positive x as (e, m) with x = m 2^e and m in [1, 2)."""
     pair = types.UniTuple(_LANES, 2)

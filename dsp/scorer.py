@@ -14,7 +14,20 @@ import numpy as np
 from dsp.compiling import State, floats, inlined, integers, kernel, layout
 from dsp.front_end import CONTEXT, FEATURES, note_taps
 from dsp.grid import MAX_NOTES, Float32Array
-from dsp.lanes import LANES, MANY_REGISTERS, Lanes, add_multiples, at_least, largest, load, sigmoid, splat, store, tanh
+from dsp.lanes import (
+    LANES,
+    MANY_REGISTERS,
+    Lanes,
+    add_multiples,
+    any_nonzero,
+    at_least,
+    largest,
+    load,
+    sigmoid,
+    splat,
+    store,
+    tanh,
+)
 
 FRESH_HOPS = 32  # a note is fresh for 128 ms
 HINDSIGHT_HOPS = 32
@@ -34,6 +47,7 @@ FIRST_ROW, SECOND_ROW, MEMORY_ROW = 0, FIRST, FIRST + SECOND
 LAST_ROW = MEMORY_ROW + MEMORY
 GATE_ROW = LAST_ROW + LAST
 HEAD_ROW = GATE_ROW + 4 * MEMORY
+MOST_INPUTS = max(FEATURES, SECOND + MEMORY, MEMORY + SHARED * len(NEIGHBOURS))
 BLOCK = 8 if MANY_REGISTERS else 4  # outputs summed at once, in registers
 
 
@@ -57,6 +71,8 @@ SCORER = layout(
     cells=floats(MEMORY, MAX_NOTES),
     in_range=floats(MAX_NOTES),
     pooled=floats(POOLED),
+    inputs=floats(MOST_INPUTS, LANES),
+    input_numbers=np.dtype((np.uint32, MOST_INPUTS)),
     notes=np.int64,
 )
 
@@ -95,14 +111,27 @@ def _share(layer: State, values: Float32Array) -> None:
 
 
 @inlined
+def _gather(state: State, layer: State, source: Float32Array, note: int) -> int:
+    """Copy sixteen notes' inputs side by side, leaving out those that are zero for all: a fifth of the work."""
+    count = 0
+    for i in range(len(layer.taps)):
+        values = load(source, layer.taps[i] + note)
+        store(state.inputs, count * LANES, values)
+        state.input_numbers[count] = i
+        count += any_nonzero(values)
+    return count
+
+
+@inlined
 def _dense(state: State, layer: State, source: Float32Array, row: int, floor: float) -> None:
     """Write max(layer(source), floor) to the sheet from `row` on."""
     zero = splat(0.0)
-    for block in range(len(layer.weights)):
-        for note in range(0, state.notes, LANES):
+    for note in range(0, state.notes, LANES):
+        count = _gather(state, layer, source, note)
+        for block in range(len(layer.weights)):
             sums = (zero, zero, zero, zero, zero, zero, zero, zero)[:BLOCK]
-            for i in range(len(layer.taps)):
-                sums = add_multiples(sums, load(source, layer.taps[i] + note), layer.weights[block, i])
+            for i in range(count):
+                sums = add_multiples(sums, load(state.inputs, i * LANES), layer.weights[block, state.input_numbers[i]])
             for k in range(BLOCK):
                 value = at_least(sums[k] + layer.offset[block * BLOCK + k], floor) * load(state.in_range, note)
                 store(state.sheet, (row + block * BLOCK + k) * WIDTH + MARGIN + note, value)

@@ -10,7 +10,7 @@ from mido import Message
 from numpy.typing import ArrayLike
 
 from dsp.compiling import State, is_cached
-from dsp.engine import MAX_LAG_HOPS, adjust, block_kernel, new_engine, release_all
+from dsp.engine import ENGINE, MAX_LAG_HOPS, adjust, block_kernel, new_engine, release_all
 from dsp.grid import HOP_S, Float32Array
 from dsp.resampler import MAX_RATE_HZ, MIN_RATE_HZ
 from dsp.voices import SILENT
@@ -116,7 +116,9 @@ class Transcriber:
     def _restart_at(self, samples: int) -> None:
         """Forget the sound so far, and count on from this many samples."""
         self._engine: State = new_engine(self._settings, fitted_numbers(self._settings), samples / self._rate_hz)
-        self._engines, self._events = np.asarray(self._engine.base), np.asarray(self._engine.voices.events)
+        # At each call numba compares the type with the first it saw, field by field unless it is the same object.
+        self._engines = np.asarray(self._engine.base).view(ENGINE)
+        self._events = np.asarray(self._engine.voices.events)
         self._kernel, self._samples, self._end_s = block_kernel(self._settings), samples, np.inf
 
     def _adjust(self, preset: Preset) -> None:

@@ -164,7 +164,7 @@ def test_legato_and_scale_never_leave_a_key_down_twice():
 
 
 def test_mpe_gives_each_note_its_channel_bend_and_pressure():
-    messages = hear(mix([(0.3, 1.2, 48), (0.35, 1.2, 55.25), (0.4, 1.2, 63.8)]), preset("guitar", mpe=True), poly=True)
+    messages = hear(mix([(0.3, 1.2, 48), (0.35, 1.2, 52.25), (0.4, 1.2, 57.8)]), preset("guitar", mpe=True), poly=True)
     assert [(message.channel, message.control, message.value) for message in messages[:3]] == [
         (0, 101, 0),
         (0, 100, 6),
@@ -172,7 +172,7 @@ def test_mpe_gives_each_note_its_channel_bend_and_pressure():
     ]
     channels = [message.channel for message in of_type(messages, "note_on")]
     assert len(set(channels)) == 3 and 0 not in channels
-    for channel, pitch in zip(channels, (48, 55.25, 63.8), strict=True):
+    for channel, pitch in zip(channels, (48, 52.25, 57.8), strict=True):
         own = [message for message in messages if message.channel == channel]
         assert held_at(sounded(own), 1.0) == pytest.approx(pitch, abs=0.06)
         assert of_type(own, "aftertouch")

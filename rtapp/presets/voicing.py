@@ -30,14 +30,15 @@ class Touch(NamedTuple):
 
 # Chosen on the recordings of docs/benchmarks.md, as the surest that keeps each instrument's delay short.
 MELODY = {
-    "any": Touch(0.6, 1.0, 0.5, 0.97, 8),
-    "plucked": Touch(1.2, 1.5, 0.12, 0.98, 0),
-    "struck": Touch(1.2, 1.0, 0.5, 0.98, 0),
-    "bowed": Touch(0.25, 1.0, 1.0, 0.98, 20),
-    "wind": Touch(0.8, 1.0, 1.0, 0.9, 4),
-    "voice": Touch(0.25, 1.0, 1.0, 0.98, 20),
+    "any": Touch(0.45, 1.5, 0.4, 0.98, 20),
+    "plucked": Touch(1.05, 2.1, 0.15, 0.98, 0),
+    "struck": Touch(1.2, 1.3, 0.5, 0.98, 0),
+    "bowed": Touch(0.24, 1.0, 1.0, 0.99, 24),
+    "wind": Touch(0.5, 0.5, 1.0, 0.85, 8),
+    "voice": Touch(0.2, 0.5, 1.0, 0.99, 28),
     "ensemble": Touch(0.6, 1.0, 1.0, 0.9, 4),
 }
+LOW_WIND, LOW_WIND_HIGHEST = Touch(0.3, 0.0, 1.0, 0.86, 8), 77  # a long tube takes longer to settle on its note
 CHORDS = {"plucked": (1.0, 1.0), "struck": (2.0, 1.0)}  # (sharpness, caution)
 OTHER_CHORDS = (0.8, 1.0)
 HINDSIGHT_MELODY, HINDSIGHT_CHORDS = (0.7, 1.0), (0.7, 0.5)
@@ -72,6 +73,10 @@ def bends(preset: Preset, poly: bool) -> bool:
     return preset.bend and (preset.mpe or not poly)
 
 
+def _touch(preset: Preset) -> Touch:
+    return LOW_WIND if preset.family == "wind" and preset.highest <= LOW_WIND_HIGHEST else MELODY[preset.family]
+
+
 def _weighing(preset: Preset, lag_hops: int, poly: bool) -> Weighing:
     (quicker, warier, _), patience = RESPONSES[preset.response], 1.0
     if preset.evidence == "harmonic":
@@ -81,7 +86,7 @@ def _weighing(preset: Preset, lag_hops: int, poly: bool) -> Weighing:
     elif poly:
         sharpness, caution = CHORDS.get(preset.family, OTHER_CHORDS)
     else:
-        sharpness, caution, patience, _, _ = MELODY[preset.family]
+        sharpness, caution, patience, _, _ = _touch(preset)
     if preset.evidence == "fitted" and lag_hops < HINDSIGHT_HOPS:
         quicker /= 1 + lag_hops / PATIENT_LAG_HOPS
     sharpness = max(sharpness * quicker, LEAST_SHARPNESS)
@@ -91,7 +96,7 @@ def _weighing(preset: Preset, lag_hops: int, poly: bool) -> Weighing:
 
 def engine_settings(preset: Preset, rate_hz: int, lag_ms: float, poly: bool) -> EngineSettings:
     own = {key.name: value for key in fields(Phrasing) if (value := getattr(preset, key.name)) is not None}
-    lag_hops, touch = int(lag_ms / 1000 / HOP_S + 1e-6), MELODY[preset.family]
+    lag_hops, touch = int(lag_ms / 1000 / HOP_S + 1e-6), _touch(preset)
     certainty = 1 - (1 - touch.key_certainty) * RESPONSES[preset.response][2]
     return EngineSettings(
         rate_hz=rate_hz,

@@ -108,6 +108,8 @@ def track_beats(notes: list[Note], hint_bpm: float | None, meter: str) -> list[B
         return []
     count, compound = beats_in_bar(meter)
     model, onsets = _model(hint_bpm, 1, compound), np.sort([note.onset_s for note in notes])
+    # A single path pays on each beat for the tempi that it did not take, which would favour half the tempo.
+    model = model._replace(changes=model.changes / model.changes.max(axis=1, keepdims=True))
     firsts = np.flatnonzero(np.diff(onsets, prepend=-np.inf) > TOGETHER_S)
     chords = np.add.reduceat(onsets, firsts) / np.diff(firsts, append=len(onsets))
     start_s = chords[0] - 1.5 * FRAME_S
