@@ -31,6 +31,7 @@ UNHEARD_ATTACK_HOPS = 16  # how far back a note is dated if it crept in
 SLIDE_SPEED = 0.05  # semitones a hop; a fingered step is faster
 OVERTONES, DEAD_FUNDAMENTAL, FAINT_ONSET = (12, 19, 24), 0.05, -4.0  # semitones; a share of the power; log odds
 MISHEARD_HOPS = 10
+VIEW_HOPS = 20
 DRIFT_RATE = 0.001  # the centre of tuning follows about four seconds of notes
 
 
@@ -145,6 +146,19 @@ def _release_if_doubted(state: State, voices: State, timeline: State, voice: Sta
 
 
 @inlined
+def _newest_view(timeline: State, hop: int, newest: int, note: int) -> int:
+    """The last hop, within a short lag, at which the scorer still describes the attack near `note`."""
+    view = hop
+    if timeline.age[row_of(hop), note] >= 0:
+        for later in range(hop + 1, min(newest, hop + VIEW_HOPS) + 1):
+            for other in range(max(note - 2, 0), min(note + 3, timeline.notes)):
+                row = row_of(later)
+                if timeline.articulated[row, other] > ARTICULATED and timeline.age[row, other] >= later - hop:
+                    view = later
+    return view
+
+
+@inlined
 def _choose_key(state: State, timeline: State, hop: int, note: int) -> int:
     """Which key an attack near `note` is on, or SILENT while it is too early to say.
 
@@ -196,10 +210,11 @@ def _answer_attack(state: State, voices: State, timeline: State, history: State,
         note = other if fresh[other] > fresh[note] else note
     for other in range(max(note - 1, 0), min(note + 2, timeline.notes)):
         attack += fresh[other]
-    key = _choose_key(state, timeline, hop, note) if attack > SURE else SILENT
+    view = _newest_view(timeline, hop, history.hops - 1, note)
+    key = _choose_key(state, timeline, view, note) if attack > SURE else SILENT
     if key == SILENT or _is_the_same_sound(timeline, history, voice, key, hop):
         return
-    onset = _date(state, timeline, key, hop, history.hops - 1)
+    onset = min(_date(state, timeline, key, view, history.hops - 1), hop + 1.0)
     if _is_sliding_to(state, timeline, voice, key) and hop - state.latest_onset > FRESH_HOPS:
         voice.heard, state.last_onset[key], state.last_sent[key] = key, onset, hop
     sounding = voice.note != SILENT and key in (voice.note, voice.heard)
@@ -218,7 +233,8 @@ def _correct_key(state: State, voices: State, timeline: State, history: State, h
         and timeline.age[row, 0] >= 0
     ):
         for note in range(max(voice.note - 2, 0), min(voice.note + 3, timeline.notes)):
-            if timeline.settled[row, note] > CORRECTING_CERTAINTY and state.last_sent[note] < state.latest_onset:
+            untried = note != voice.note and state.last_sent[note] < state.latest_onset
+            if untried and timeline.settled[row, note] > CORRECTING_CERTAINTY:
                 _send(state, voices, timeline, history, voice, note, state.latest_onset + 1, hop)
                 return
 

@@ -2,7 +2,8 @@
 
 The note is a bank of rotating phasors at multiples of one frequency, and the sound is the sum of their real parts. A
 Kalman filter at its steady state corrects each by a fixed gain times the residual. Corrections that keep turning the
-phasors one way mean that the frequency is off, and steer it.
+phasors one way mean that the frequency is off, and steer it. In a chord, what the other notes predict is taken from
+the sound first, or their partials would pull the frequency.
 """
 
 import math
@@ -23,6 +24,8 @@ TRACKER = layout(
     turn=floats(2, HARMONICS),
     gain=floats(HARMONICS),
     number=floats(HARMONICS),
+    predicted=floats(HOP),  # this note's next hop
+    others=floats(HOP),  # and that of the notes around it
     a4_radians=np.float64,
     band_hz=np.float64,
     centre=np.float64,  # the pitch at which the phasors turn
@@ -49,6 +52,8 @@ def _radians(state: State, pitch: float) -> float:
 def start_tracking(state: State, pitch: float) -> None:
     store(state.phasors, (0, 0), 0.0)
     store(state.phasors, (1, 0), 0.0)
+    for t in range(0, HOP, LANES):
+        store(state.others, t, 0.0)
     state.centre = state.pitch = pitch
     state.hops, state.power, state.residual, state.fundamental = 0, 0.0, 0.0, 0.0
 
@@ -63,6 +68,15 @@ def _tune(state: State, radians: float, band: float) -> None:
 
 
 @kernel
+def predict(state: State) -> None:
+    real, imag = load(state.phasors, (0, 0)), load(state.phasors, (1, 0))
+    cos, sin = load(state.turn, (0, 0)), load(state.turn, (1, 0))
+    for t in range(HOP):
+        real, imag = real * cos - imag * sin, real * sin + imag * cos
+        state.predicted[t] = total(real)
+
+
+@kernel
 def track(state: State, history: State, hop: int) -> None:
     radians = _radians(state, state.centre)
     # The bands must not overlap, and must be wide enough to catch a high note that is out of tune.
@@ -70,9 +84,9 @@ def track(state: State, history: State, hop: int) -> None:
     _tune(state, radians, band)
     real, imag, gain = load(state.phasors, (0, 0)), load(state.phasors, (1, 0)), load(state.gain, 0)
     cos, sin, turned, residual = load(state.turn, (0, 0)), load(state.turn, (1, 0)), splat(0.0), 0.0
-    for t in range(hop_start(hop), hop_start(hop) + HOP):
+    for t in range(HOP):
         real, imag = real * cos - imag * sin, real * sin + imag * cos
-        error = history.samples[t] - total(real)
+        error = history.samples[hop_start(hop) + t] - state.others[t] - total(real)
         turned -= imag * error
         real += gain * error
         residual += error * error

@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from dsp.compiling import State, doubles, inlined, kernel, layout
-from dsp.grid import HOP_S
+from dsp.grid import HOP, HOP_S
 from dsp.history import mean_power
+from dsp.lanes import LANES, load, splat, store
 from dsp.timeline import row_of
-from dsp.tracker import TRACKER, attack_power, prepare_tracker, start_tracking, track
+from dsp.tracker import TRACKER, attack_power, predict, prepare_tracker, start_tracking, track
 
 MAX_VOICES = 10
 NOTE_ON, NOTE_OFF, EXPRESSION, HANDOVER = range(4)  # a handover is a note-off with the next note-on right behind it
@@ -94,8 +95,24 @@ def start_voice(state: State, timeline: State, history: State, voice: State, not
     _tell(state, NOTE_ON, timeline, voice, onset, _decibels(power))
 
 
+@inlined
+def _share_predictions(state: State) -> None:
+    for i in range(MAX_VOICES):
+        if state.voice[i].note != SILENT:
+            predict(state.voice[i].tracker)
+    for t in range(0, HOP, LANES):
+        everything = splat(0.0)
+        for i in range(MAX_VOICES):
+            if state.voice[i].note != SILENT:
+                everything += load(state.voice[i].tracker.predicted, t)
+        for i in range(MAX_VOICES):
+            store(state.voice[i].tracker.others, t, everything - load(state.voice[i].tracker.predicted, t))
+
+
 @kernel
 def follow_voices(state: State, timeline: State, history: State, hop: int) -> None:
+    if state.chords:
+        _share_predictions(state)
     for i in range(MAX_VOICES):
         voice = state.voice[i]
         if voice.note != SILENT:
