@@ -29,7 +29,8 @@ RINGING, RINGING_FALL = 0.5, 0.99  # how much of the spectrum before an onset is
 # In nats: for a missing fundamental; for any pitch against none; for an attack with no onset; the worst fit that
 # counts.
 MISSING, PITCHED, SLURRED, WORST_FIT = 0.5, 1.0, 0.7, -4.0
-ONSET_BOOST = 5.0  # this evidence has no other way to hear a repeat, so it takes fainter onsets than the detector would
+ONSET_BOOST = 4.0  # this evidence has no other way to hear a repeat, so it takes fainter onsets than the detector would
+OFF_KEY = 0.6  # nats a hop against a tuning that lies nearer to the next key
 TRANSIENT_HOPS, ATTACK_HOPS, SETTLING_PERIODS = 4, 14, 3.5
 # Quiet sound that repeats with the mains, at 50 or 60 Hz, is hum.
 MAINS_PERIODS, HUM_POWER, HUM_HOPS, HUM = (320, 267), 10**-3.8, 6, 20.0
@@ -136,6 +137,7 @@ def weigh_peaks(state: State, front_end: State, timeline: State, now: int, evide
         )
         for tuning in range(TUNINGS):
             fit = trust * (max(state.fit[THIRDS * note + tuning], WORST_FIT) - pitched)
+            fit -= OFF_KEY * (tuning in (0, TUNINGS - 1))
             evidence.pitched[OP, tuning, note] = fit - (
                 3.0 if since < TRANSIENT_HOPS else 0.0 if since < ATTACK_HOPS else SLURRED
             )

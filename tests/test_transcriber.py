@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -73,6 +75,20 @@ def sent_at(sound, preset, **options):
 def test_a_lag_adds_that_much_delay(lag_ms):
     delays = sent_at(np.concatenate([melody(), silence(1)]), "guitar", lag_ms=lag_ms) - (0.3 + 0.3 * np.arange(8))
     assert np.median(delays) == pytest.approx(lag_ms / 1000 + 0.01, abs=0.02)
+
+
+@pytest.mark.parametrize("lag_ms", [20, 60, 120])
+@pytest.mark.parametrize("preset", ["piano", "sax"])
+def test_a_short_lag_sends_each_note_once(preset, lag_ms):
+    played = [72, 76, 79, 84, 71, 63, 70, 82]
+    assert pitches(hear(melody(played), preset, lag_ms=lag_ms)) == played
+
+
+@pytest.mark.parametrize("off", [-0.35, 0.35])
+def test_harmonic_evidence_takes_the_nearer_key_of_a_player_out_of_tune(off):
+    played = [60, 62, 64, 65, 67, 65, 64, 62]
+    sound = padded(tone(np.repeat(played, round(0.4 * RATE)) + off, 0.4 * len(played)))
+    assert pitches(hear(sound, replace(load_preset("clarinet"), evidence="harmonic"))) == played
 
 
 def test_the_response_trades_delay(tmp_path):

@@ -41,12 +41,12 @@ MELODY = {
 LOW_WIND, LOW_WIND_HIGHEST = Touch(0.3, 0.0, 1.0, 0.86, 8), 77  # a long tube takes longer to settle on its note
 CHORDS = {"plucked": (1.0, 1.0), "struck": (2.0, 1.0)}  # (sharpness, caution)
 OTHER_CHORDS = (0.8, 1.0)
-HINDSIGHT_MELODY, HINDSIGHT_CHORDS = (0.7, 1.0), (0.7, 0.5)
-HARMONIC = (0.7, 0.0)
+HINDSIGHT_MELODY, HINDSIGHT_CHORDS = (0.38, 1.0), (0.7, 0.5)
+HARMONIC = (0.5, 0.3)
 # (factor on the sharpness, nats added to the caution, factor on the doubt about the key)
 RESPONSES = {"fast": (2.5, -0.5, 5.0), "balanced": (1.0, 0.0, 1.0), "safe": (0.35, 0.5, 0.25)}
 LEAST_SHARPNESS = 0.15  # under this, an attack is over before the filter believes in it
-PATIENT_LAG_HOPS = 4  # a short lag is spent on weighing slowly: one this long halves the sharpness
+PATIENT_LAG_HOPS = 15  # a short lag is spent on weighing slowly: one this long halves the sharpness
 NATS_PER_SENSITIVITY = 0.5
 LEAST_CHANCE, FAINT_CAUTION = 1e-4, 1.5
 
