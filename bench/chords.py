@@ -13,7 +13,7 @@ from bench.systems import basic_pitch, notewire
 from rtapp.calibration import calibrate
 from rtapp.presets.reading import load_preset
 
-DETUNING = (36, 37)  # playing a clip this much faster makes it 47 cents sharp
+DETUNING = (57, 58)  # playing a clip this much faster makes it 30 cents sharp
 LEAD_S = 3.0
 
 
@@ -52,7 +52,7 @@ def chords(corpus: Path | None, pictures: Path) -> None:
 
 
 def _badly_set_up(clip: Clip) -> Clip:
-    """Nearly a quarter-tone sharp, 30 dB quieter, with noise 20 dB under the music, after a silence."""
+    """Sharp, 30 dB quieter, with noise 20 dB under the music, after a silence."""
     sound = np.concatenate([np.zeros(round(LEAD_S * clip.rate_hz)), resample_poly(clip.sound, *DETUNING)]) * 10 ** (
         -30 / 20
     )

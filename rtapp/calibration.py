@@ -107,7 +107,8 @@ def learn_partials(preset: Preset, sound: Float32Array, rate_hz: int, notes: lis
                 modelled += np.outer(near, expected / expected.sum())
         prior = PARTIAL_PRIOR * modelled.sum() / PARTIALS + 1e-9
         gains_db = np.clip(gains_db + 20 * np.log10((observed + prior) / (modelled + prior)), -24, 24)
-    return tuple(gains_db.round().ravel().tolist())
+    # A partial is only ever raised: a duller template fits better, but leaves loud attacks' overtones to ghost notes.
+    return tuple(np.clip(gains_db - gains_db[:, :1], 0, 24).round().ravel().tolist())
 
 
 def calibrate(preset: Preset, sound: Float32Array, rate_hz: int, poly: bool = False) -> dict[str, Any]:

@@ -12,9 +12,9 @@ METERS = ("2/2", "3/2", "2/4", "3/4", "4/4", "5/4", "6/4", "7/4", "3/8", "5/8", 
 TOGETHER_S = 0.07  # onsets this close are one chord
 HINT_REACH, HINT_DOUBT = 1.45, 0.13
 UNHINTED_RANGE, UNHINTED_BPM, UNHINTED_DOUBT = (45, 200), 108, 0.25
-JUST_AFTER, PASSED = 0.18, 0.38  # a beat is announced when the pointer is in this first share of one with this chance
+JUST_AFTER, PASSED = 0.2, 0.46  # a beat is announced when the pointer is in this first share of one with this chance
 HEARD_TOGETHER_S = 0.15  # live, a chord's notes come in one by one
-HEARD_AFTER_FRAMES = 3  # and each about this late
+HEARD_AFTER_FRAMES = 5  # and each about this late
 DOWNBEAT_HEAD_START = 0.08  # most pieces start on the first beat
 
 

@@ -15,14 +15,11 @@ from rtapp.rehearsal.score import Score
 
 SAME_CHORD_S = 0.035
 STEPS = np.log([1.0, 0.06, 0.012, 0.004])  # to the next chord, and past one, two or three
-EXTRA, JUMP_NEAR, JUMP_FAR, PAUSE_BOOST, PAUSE_S = 0.08, 2e-4, 1e-3, 30.0, 1.5
+EXTRA, JUMP_NEAR, JUMP_FAR, PAUSE_BOOST, PAUSE_S = 0.15, 2e-4, 1e-3, 30.0, 1.5
 AGAIN = 0.04  # a held note is heard a second time
 RIGHT, NEAR, OTHER = 0.88, 0.012, 0.0015  # the chance of a pitch, for a chord of one note
-TIMING, TIMING_FLOOR_S, TIMING_SLIP = (
-    0.22,
-    0.04,
-    0.03,
-)  # spread as a share of the written time; and how often it is far off
+TIMING, TIMING_FLOOR_S = 0.2, 0.04  # the spread, as a share of the written time and at the least
+TIMING_SLIP = 0.06  # how often a note is far off its time
 PACE_RATE = 0.25
 KEPT = 192  # paths
 # What is added to a written part to get its sound: concert pitch, Bb, A, Eb alto, F, tenor and baritone sax, Eb,
