@@ -249,7 +249,7 @@ def test_calibration_adapts_the_chord_templates(notewire, saved):
     )
     assert notewire("calibrate", "--poly", "--from", saved(hollow), "-o", "my.yaml").code == 0
     gains_db = np.reshape(load_preset("my.yaml").partials_db, (7, 8))[2]
-    assert gains_db[2] > gains_db[1] + 10 and gains_db[4] > gains_db[3] + 10
+    assert gains_db[2] >= 3 and gains_db[4] >= 3 and gains_db[1] == gains_db[3] == 0
 
 
 def test_calibration_needs_notes(refusal, saved):
