@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from rich.console import Console, Group
+from rich.console import Console, ConsoleOptions, Group, RenderResult
 from rich.live import Live
 from rich.text import Text
 
@@ -24,6 +24,7 @@ FRAME_S = 0.08
 METER_DB, METER_WIDTH, NEEDLE_WIDTH = 60, 30, 41
 IN_TUNE_CENTS = 8
 CLIP_HOLD_S, NOTICE_S = 1.5, 12.0
+PAUSE_S = 0.0003
 KEYS = "space panic   m mute   + - sensitivity   r response   q quit"
 
 
@@ -32,6 +33,16 @@ class _Bar:
     note: int
     onset_s: float
     offset_s: float = math.inf
+
+
+class _Unhurried(Group):
+    """Pauses at each line. Drawn in one burst, a frame keeps an audio server's threads waiting for a whole period."""
+
+    def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
+        for line in self.renderables:
+            time.sleep(PAUSE_S)
+            yield line
+        time.sleep(PAUSE_S)
 
 
 class Monitor:
@@ -125,7 +136,7 @@ class Monitor:
         lines = [*above, *self._roll(max(self._console.height - len(above) - len(below), 1)), *below]
         for line in lines:
             line.no_wrap, line.overflow = True, "crop"
-        return Group(*lines)
+        return _Unhurried(*lines)
 
     def _level(self) -> Text:
         health = self._session.watch.health
