@@ -1,5 +1,7 @@
 """Processor time and memory, beside aubio in the same run. Memory figures need Linux."""
 
+import subprocess
+import sys
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -20,6 +22,16 @@ HOP = round(RATE_HZ * HOP_S)
 
 def resident_mb(process: int | str = "self") -> float:
     return int(Path(f"/proc/{process}/statm").read_text().split()[1]) * 4096 / 1e6
+
+
+def cost_of(command: list[str]) -> tuple[float, float]:
+    """Processor seconds and peak MB. A child's peak starts at its parent's size, so a small process starts it."""
+    starter = (
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True); "
+        "print(*resource.getrusage(resource.RUSAGE_CHILDREN)[:3])"
+    )
+    user_s, system_s, peak_kib = subprocess.check_output([sys.executable, "-c", starter, *command]).split()
+    return float(user_s) + float(system_s), int(peak_kib) * 1024 / 1e6
 
 
 def _hop_times_us(transcriber: Transcriber, sound: Float32Array) -> np.ndarray:

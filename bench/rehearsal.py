@@ -2,7 +2,6 @@
 
 import importlib.util
 import os
-import subprocess
 import tempfile
 import time
 from dataclasses import replace
@@ -14,6 +13,7 @@ import soundfile
 from mir_eval.beat import f_measure
 
 from bench.corpus import Clip, clips
+from bench.cost import cost_of
 from bench.measures import pairs, table
 from bench.rig import NOTEWIRE
 from bench.systems import notewire
@@ -213,9 +213,9 @@ def rehearsal(corpus: Path | None, pictures: Path) -> None:
             "correct notes flagged": f"{100 * flagged / correct:.1f} %",
             "live following: within 300 ms": f"{100 * np.mean(errors <= 0.3):.1f} %",
             "live following: median error": f"{1000 * np.median(errors):.0f} ms",
-            "causal beat F: with the hint, without": f"{beats[0]:.2f}, {beats[1]:.2f}",
-            "afterwards, with no score: with the hint, without": f"{beats[2]:.2f}, {beats[3]:.2f}",
-            "aubio `tempo`": f"{beats[4]:.2f}",
+            "causal beat F: with the hint, without": f"{beats[0]:.3f}, {beats[1]:.3f}",
+            "afterwards, with no score: with the hint, without": f"{beats[2]:.3f}, {beats[3]:.3f}",
+            "aubio `tempo`": f"{beats[4]:.3f}",
             "key right": (f"{sum(find_keys(piece.notes)[0] == KEYS.get(piece.clip.name) for piece in group)} "
 f"of {len(group)}"),
             "cents from the labels, median": f"{np.median(cents):.1f}",
@@ -254,16 +254,14 @@ def long_take(corpus: Path | None, pictures: Path) -> None:
                 "-o",
                 f"{folder}/report.html",
             ]
-            _, status, usage = os.wait4(subprocess.Popen(command, stdout=subprocess.DEVNULL).pid, 0)
-            if status:
-                raise RuntimeError("the review failed")
-            costs.append(usage.ru_utime + usage.ru_stime)
+            cpu_s, peak_mb = cost_of(command)
+            costs.append(cpu_s)
             rows.append(
                 (
                     f"{minutes} minutes",
                     f"{time.monotonic() - started:.0f} s",
                     f"{costs[-1] / costs[0]:.1f}",
-                    f"{usage.ru_maxrss / 1000:.0f} MB",
+                    f"{peak_mb:.0f} MB",
                     f"{os.path.getsize(f'{folder}/report.html') / 1e6:.0f} MB",
                 )
             )
