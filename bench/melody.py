@@ -10,7 +10,7 @@ from bench.measures import Result, System, live, mean, score, table
 from bench.systems import aubio_notes, essentia_audio2midi, notewire
 from rtapp.presets.keys import RESPONSES
 
-LAGS_MS = (60, 130, 250)
+LAGS_MS = (60, 160, 250)
 Results = dict[str, dict[str, Result]]  # by set, then by instrument
 
 

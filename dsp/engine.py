@@ -23,7 +23,15 @@ from dsp.note_logic import NOTE_LOGIC, LogicSettings, decide_chords, decide_melo
 from dsp.peak_evidence import ATTACK_HOPS, PEAK_EVIDENCE, prepare_peak_evidence, weigh_peaks
 from dsp.plca import ANCHORS, PARTIALS, PLCA, prepare_plca, weigh_components
 from dsp.resampler import RESAMPLER, fill_hop, prepare_resampler
-from dsp.scorer import FRESH_HOPS, HINDSIGHT_FRESH_HOPS, HINDSIGHT_HOPS, SCORER, prepare_scorer, score_notes
+from dsp.scorer import (
+    FRESH_HOPS,
+    HINDSIGHT_FRESH_HOPS,
+    HINDSIGHT_HOPS,
+    HINDSIGHT_LAG_HOPS,
+    SCORER,
+    prepare_scorer,
+    score_notes,
+)
 from dsp.timeline import AMPLITUDES, CHORD_EVIDENCE, MELODY_EVIDENCE, TIMELINE, prepare_timeline, row_of
 from dsp.voices import (
     EVENT_ROOM,
@@ -91,7 +99,7 @@ def new_engine(settings: EngineSettings, weights: Mapping[str, Float32Array], st
     attack_hops = ATTACK_HOPS
     if settings.fitted:
         prepare_scorer(engine.scorer, weights, lowest, notes)
-        engine.weigher.hindsight = HINDSIGHT_HOPS * (settings.lag_hops >= HINDSIGHT_HOPS)
+        engine.weigher.hindsight = HINDSIGHT_HOPS * (settings.lag_hops >= HINDSIGHT_LAG_HOPS)
         attack_hops = HINDSIGHT_FRESH_HOPS if engine.weigher.hindsight else FRESH_HOPS
     elif settings.chords:
         prepare_plca(engine.plca, weights[settings.family], settings.partials_db, lowest, notes)

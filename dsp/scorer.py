@@ -32,6 +32,7 @@ from dsp.lanes import (
 FRESH_HOPS = 32  # a note is fresh for 128 ms
 HINDSIGHT_HOPS = 32
 HINDSIGHT_FRESH_HOPS = 10
+HINDSIGHT_LAG_HOPS = 40  # the least lag that uses hindsight: with less left to smooth over, a slur is seen late
 
 FIRST, SECOND, MEMORY, LAST, HEADS = 64, 48, 64, 48, 16
 SHARED = 8  # channels that a note shows to each of its relatives

@@ -77,11 +77,21 @@ def test_a_lag_adds_that_much_delay(lag_ms):
     assert np.median(delays) == pytest.approx(lag_ms / 1000 + 0.01, abs=0.02)
 
 
-@pytest.mark.parametrize("lag_ms", [20, 60, 120])
+@pytest.mark.parametrize("lag_ms", [20, 60, 120, 156])
 @pytest.mark.parametrize("preset", ["piano", "sax"])
 def test_a_short_lag_sends_each_note_once(preset, lag_ms):
     played = [72, 76, 79, 84, 71, 63, 70, 82]
     assert pitches(hear(melody(played), preset, lag_ms=lag_ms)) == played
+
+
+@pytest.mark.parametrize("lag_ms", [0, 130, 145, 160, 250])
+def test_a_slur_is_a_note_on_time_at_any_lag(lag_ms):
+    played, starts = [60, 62, 64, 65, 67, 65, 64, 62], 0.4 * np.arange(8)
+    corners = np.column_stack([starts + 0.015, starts + 0.385]).ravel()
+    sound = padded(tone(np.interp(times(3.2), corners, np.repeat(played, 2)), 3.2))
+    notes = notes_of(hear(sound, "voice", lag_ms=lag_ms))
+    assert [note.pitch for note in notes] == played
+    assert [note.onset_s for note in notes] == pytest.approx(0.3 + starts, abs=0.035)
 
 
 @pytest.mark.parametrize("off", [-0.35, 0.35])

@@ -14,7 +14,7 @@ from dsp.grid import HOP_S, Float32Array
 from dsp.mode_filter import Phrasing
 from dsp.note_logic import LogicSettings
 from dsp.plca import ANCHORS, PARTIALS
-from dsp.scorer import HINDSIGHT_HOPS
+from dsp.scorer import HINDSIGHT_LAG_HOPS
 from rtapp.presets.keys import Preset
 
 
@@ -81,13 +81,13 @@ def _weighing(preset: Preset, lag_hops: int, poly: bool) -> Weighing:
     (quicker, warier, _), patience = RESPONSES[preset.response], 1.0
     if preset.evidence == "harmonic":
         sharpness, caution = HARMONIC
-    elif lag_hops >= HINDSIGHT_HOPS:  # the lag sets the delay, so only the caution follows the response
+    elif lag_hops >= HINDSIGHT_LAG_HOPS:  # the lag sets the delay, so only the caution follows the response
         (sharpness, caution), quicker = HINDSIGHT_CHORDS if poly else HINDSIGHT_MELODY, 1.0
     elif poly:
         sharpness, caution = CHORDS.get(preset.family, OTHER_CHORDS)
     else:
         sharpness, caution, patience, _, _ = _touch(preset)
-    if preset.evidence == "fitted" and lag_hops < HINDSIGHT_HOPS:
+    if preset.evidence == "fitted" and lag_hops < HINDSIGHT_LAG_HOPS:
         quicker /= 1 + lag_hops / PATIENT_LAG_HOPS
     sharpness = max(sharpness * quicker, LEAST_SHARPNESS)
     caution += warier + NATS_PER_SENSITIVITY * (5 - preset.sensitivity)
