@@ -1,18 +1,21 @@
 import json
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
 import mido
 import numpy as np
 import pytest
 
+from rtapp.errors import NotewireError
 from rtapp.midi.clock import Clock
 from rtapp.music import Note
 from rtapp.rehearsal.beats import BeatTracker, track_beats
 from rtapp.rehearsal.follower import LiveFollower
 from rtapp.rehearsal.key import KeyTracker, find_keys
-from rtapp.rehearsal.score import read_score
+from rtapp.rehearsal.score import ScoreNote, read_score
 from rtapp.rehearsal.tuning import TEMPERAMENTS, nearest_temperament
+from rtapp.rehearsal.verdicts import compare
 from tests.scores import BEAT_S, PIECE, as_notes, musicxml, onsets, performance, write_midi
 from tests.sounds import of_type, silence
 
@@ -125,6 +128,25 @@ def test_a_take_that_cannot_be_reviewed_gets_a_message(refusal, saved, score):
     assert "--score" in refusal("review", saved(performance()), "--part", 2, "-o", "out.html")
     assert "silent" in refusal("review", saved(silence(2)), "-o", "out.html")
     assert "another piece" in refusal("review", saved(performance(other)), "--score", score, "-o", "out.html")
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_other_chords_in_the_same_key_are_another_piece(score, seed):
+    def chorale(seed):
+        rng, scale = np.random.default_rng(seed), [key for key in range(48, 72) if key % 12 in (0, 2, 4, 5, 7, 9, 11)]
+        chords = [
+            [key for i, key in enumerate(scale) if (i - root) % 7 in (0, 2, 4)] for root in rng.integers(0, 7, 60)
+        ]
+        voicings = [sorted(rng.choice(keys, 4, replace=False).tolist()) for keys in chords]
+        return [ScoreNote(0.5 * i, 0.5, key, 1) for i, keys in enumerate(voicings) for key in keys]
+
+    def judged(played):
+        notes = [Note(note.time_s, note.time_s + 0.5, note.pitch) for note in played]
+        return compare(replace(read_score(score, None, True), notes=chorale(seed)), notes, lambda *_: None, True).judged
+
+    assert {one.verdict for one in judged(chorale(seed))} == {"correct"}
+    with pytest.raises(NotewireError, match="another piece"):
+        judged(chorale(seed + 100))
 
 
 @pytest.mark.parametrize(

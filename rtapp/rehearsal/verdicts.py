@@ -18,7 +18,9 @@ from rtapp.rehearsal.follower import Alignment, align
 from rtapp.rehearsal.score import Score, ScoreNote
 
 AttackChance = Callable[[int, float, float], float | None]
-SAME_PIECE_NATS = 0.0  # the score must explain the order of the notes better than chance does
+# The score must explain the order of the notes better than chance does. Chords need more, for any music in their key
+# shares notes with them.
+SAME_PIECE_NATS, SAME_CHORDS_NATS = 0.0, 0.35
 # The scorer's chances of an attack: that excuse a missing note, and that convict an unwritten one, alone, in a chord,
 # and where it may be a ghost of a written note that is sounding.
 TRACE, TRACE_ALONE, CERTAIN_ALONE, CERTAIN, CERTAIN_OF_GHOST = 0.3, 0.5, 0.3, 0.55, 0.87
@@ -150,7 +152,7 @@ def _judge(expected: list[Judged], notes: Sequence[Note], chance: AttackChance, 
 
 def compare(score: Score, notes: Sequence[Note], chance: AttackChance, poly: bool) -> Comparison:
     alignment = align(score, notes)
-    if alignment.evidence < SAME_PIECE_NATS:
+    if alignment.evidence < (SAME_CHORDS_NATS if poly else SAME_PIECE_NATS):
         raise NotewireError(
             f"this take does not follow {quoted(score.name)} ({quoted(score.part_name)}): "
             "it seems to be another piece. Check --score and --part, or leave the score out."
