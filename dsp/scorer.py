@@ -4,7 +4,7 @@
 
 `fitting/network.py` is the same network in PyTorch. Each head says whether a note is absent (logit 0), fresh or held:
 the melody head as one choice among all notes, the chord head for each note alone. Both are given twice, for now and
-in hindsight for 128 ms ago, which is what a lag of at least that much uses.
+in hindsight for 128 ms ago, which is what a long lag uses.
 """
 
 from collections.abc import Mapping
