@@ -83,12 +83,12 @@ def _weighing(preset: Preset, lag_hops: int, poly: bool) -> Weighing:
         sharpness, caution = HARMONIC
     elif lag_hops >= HINDSIGHT_LAG_HOPS:  # the lag sets the delay, so only the caution follows the response
         (sharpness, caution), quicker = HINDSIGHT_CHORDS if poly else HINDSIGHT_MELODY, 1.0
-    elif poly:
-        sharpness, caution = CHORDS.get(preset.family, OTHER_CHORDS)
     else:
-        sharpness, caution, patience, _, _ = _touch(preset)
-    if preset.evidence == "fitted" and lag_hops < HINDSIGHT_LAG_HOPS:
         quicker /= 1 + lag_hops / PATIENT_LAG_HOPS
+        if poly:
+            sharpness, caution = CHORDS.get(preset.family, OTHER_CHORDS)
+        else:
+            sharpness, caution, patience, _, _ = _touch(preset)
     sharpness = max(sharpness * quicker, LEAST_SHARPNESS)
     caution += warier + NATS_PER_SENSITIVITY * (5 - preset.sensitivity)
     return Weighing(sharpness, caution, LEAST_CHANCE, FAINT_CAUTION, max(patience, LEAST_SHARPNESS / sharpness))
