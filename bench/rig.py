@@ -1,6 +1,7 @@
 """A live rig with no hardware: a dummy JACK server, a client that plays sound, and one that hears MIDI."""
 
 import contextlib
+import ctypes
 import os
 import queue
 import shutil
@@ -35,6 +36,16 @@ def wait_for(condition: Callable[[], Any], what: str, seconds: float = 30) -> No
         if time.monotonic() > deadline:
             raise TimeoutError(f"waited {seconds} s for {what}")
         time.sleep(0.02)
+
+
+def _silence(jack: Any) -> None:
+    """Hand libjack's messages to a harmless C function.
+
+    Closing a client cancels the thread that reports a dead server. In a Python callback, it would die holding the GIL.
+    """
+    ignore = jack._ffi.cast("void (*)(const char *)", ctypes.cast(ctypes.CDLL(None).strlen, ctypes.c_void_p).value)
+    jack._lib.jack_set_error_function(ignore)
+    jack._lib.jack_set_info_function(ignore)
 
 
 class Run:
@@ -84,8 +95,7 @@ class Rig:
         import jack
 
         self._jack, self.period, self._synchronous = jack, period, synchronous
-        jack.set_error_function(lambda _: None)
-        jack.set_info_function(lambda _: None)
+        _silence(jack)
         # One name for all runs: JACK has room for only eight, and a killed server keeps its place.
         self.name = SERVER
         self.environment = os.environ | {
