@@ -59,11 +59,18 @@ def test_devices_lists_the_rig_and_a_misspelt_name_gets_a_suggestion(rig):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_a_signal_leaves_no_note_sounding(rig, number):
-    run = rig.live()
+    run = rig.live(preexec_fn=partial(signal.signal, number, signal.SIG_DFL))  # the tests may run under nohup
     hold_a_note(rig)
     assert run.end(number) == 0
     assert_all_released(rig.heard)
     assert len(messages_in(run)) == 1 and "released" in run.err
+
+
+def test_under_nohup_a_closed_terminal_stops_nothing(rig):
+    run = rig.live(command=["nohup", *NOTEWIRE])
+    run.process.send_signal(signal.SIGHUP)
+    assert_plays_again(rig)
+    assert run.end() == 0
 
 
 def test_a_signal_releases_a_whole_chord_on_its_channels(rig):
