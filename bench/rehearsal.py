@@ -36,7 +36,7 @@ PARTS = {"violin": 1, "clarinet": 2, "sax": 3, "bassoon": 4, "ensemble": None}
 KEYS = {"bach01": "C major", "bach02": "A minor", "bach03": "G minor", "bach04": "D minor", "bach05": "G major"}
 SIX_TEMPERAMENTS = ("equal", "vallotti", "quarter-comma-meantone", "fifth-comma-meantone", "werckmeister-3", "just")
 HARPSICHORD, SOUNDFONT = 6, Path("/usr/share/sounds/sf2/FluidR3_GM.sf2")
-SEEDS, FAULT_SHARE, SETTLING_S = 4, 0.1, 5.0
+SEEDS, FAULT_SHARE, SETTLING_S = 20, 0.1, 5.0
 
 
 class Piece:

@@ -76,6 +76,33 @@ def test_a_restart_is_no_mistake(review, score):
     assert [note["score_s"] for note in report["notes"]] == [0.5 * i for i in [*range(14), *range(8, 32)]]
 
 
+def flagged(score, notes, poly=False):
+    judged = compare(score, notes, lambda *_: None, poly).judged
+    return [(one.verdict, one.note.pitch) for one in judged if one.verdict != "correct"]
+
+
+def test_slips_in_a_passage_that_comes_twice_are_not_read_as_a_jump(tmp_path):
+    varied = [pitch + 1 if i in (9, 11, 14, 17, 19, 22) else pitch for i, pitch in enumerate(PIECE)]
+    score = read_score(write_midi(tmp_path / "twice.mid", varied + PIECE), None, False)
+    assert flagged(score, as_notes(PIECE + PIECE)) == [("wrong", PIECE[i]) for i in (9, 11, 14, 17, 19, 22)]
+
+
+@pytest.mark.parametrize(("stop", "resume"), [(28, 0), (28, 12), (16, 12)])
+def test_going_back_without_a_pause_is_no_mistake(score, stop, resume):
+    assert flagged(read_score(score, None, False), as_notes(PIECE[:stop] + PIECE[resume:])) == []
+
+
+def test_one_early_entry_after_a_fermata_does_not_move_the_chord(score):
+    written = [ScoreNote(0.5 * i, 0.5, pitch - below, 1) for i, pitch in enumerate(PIECE) for below in (25, 16, 7, 0)]
+    notes = []
+    for note in written:
+        early = 0.18 * (note.time_s == 8 and note.pitch == PIECE[16])
+        at = note.time_s + 1.5 * (note.time_s >= 8) - early
+        notes.append(Note(at, at + 0.4, note.pitch))
+    notes.sort(key=lambda note: note.onset_s)
+    assert flagged(replace(read_score(score, None, True), notes=written), notes, True) == []
+
+
 def test_a_transposing_instruments_score_works(review, tmp_path):
     (tmp_path / "part.musicxml").write_text(musicxml(transposition=-2), "utf-16")
     with zipfile.ZipFile(tmp_path / "part.mxl", "w") as archive:

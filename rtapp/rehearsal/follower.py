@@ -16,6 +16,10 @@ from rtapp.rehearsal.score import Score
 SAME_CHORD_S = 0.035
 STEPS = np.log([1.0, 0.06, 0.012, 0.004])  # to the next chord, and past one, two or three
 EXTRA, JUMP_NEAR, JUMP_FAR, PAUSE_BOOST, PAUSE_S = 0.15, 2e-4, 1e-3, 30.0, 1.5
+# Afterwards there is no hurry to find the place, so a long jump must earn more, most of all with no silence before it.
+# Else a slip in a passage that comes twice, a little changed, is read as a jump to the other and back.
+LONG_JUMP_NATS, UNBROKEN_JUMP_NATS, SILENCE_S = 4.0, 20.0, 0.7
+LONG_JUMP_CHORDS = (8, 24)  # the price grows between these distances
 AGAIN = 0.04  # a held note is heard a second time
 RIGHT, NEAR, OTHER = 0.88, 0.012, 0.0015  # the chance of a pitch, for a chord of one note
 TIMING, TIMING_FLOOR_S = 0.2, 0.04  # the spread, as a share of the written time and at the least
@@ -78,7 +82,7 @@ class Follower:
         )
         return targets, np.log(chance / 4)
 
-    def hear(self, onset_s: float, sounding_pitch: int) -> Step:
+    def hear(self, onset_s: float, sounding_pitch: int, long_jump_nats: float = 0.0) -> Step:
         chords, at, pitch = self.chords, self._at, int(np.clip(sounding_pitch - self.transposition, 0, 127))
         elapsed, started = np.minimum(onset_s - self._began, 1e3), at >= 0
         here = np.maximum(at, 0)
@@ -110,6 +114,7 @@ class Follower:
         )
         pace = self._pace * np.where(started, np.clip(elapsed / written / self._pace, 0.6, 1.6) ** PACE_RATE, 1)
         targets, jump = self._jumps(pitch, onset_s - self._last_s)
+        jump -= long_jump_nats * np.interp(np.abs(targets - self.chord), LONG_JUMP_CHORDS, (0, 1))
         paths, count = np.arange(len(at)), len(at) * len(STEPS)
         every = np.concatenate([here, to.ravel(), targets])
         scores = np.concatenate(
@@ -162,7 +167,10 @@ def align(score: Score, notes: Sequence[Note]) -> Alignment:
     for note in notes[:300]:
         trial.hear(note.onset_s, note.pitch)
     follower = Follower(trial.chords, trial.best.transposition)
-    steps = [follower.hear(note.onset_s, note.pitch) for note in notes]
+    sounded_until = np.maximum.accumulate([-np.inf, *(note.offset_s for note in notes[:-1])])
+    prices = np.where([note.onset_s for note in notes] - sounded_until > SILENCE_S, LONG_JUMP_NATS, UNBROKEN_JUMP_NATS)
+    prices[0] = 0  # a take may begin anywhere
+    steps = [follower.hear(note.onset_s, note.pitch, price) for note, price in zip(notes, prices, strict=True)]
     path, jumped, index = [], [], 0
     for step in reversed(steps):
         path.append(int(step.chords[index]))

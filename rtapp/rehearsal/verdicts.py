@@ -29,7 +29,7 @@ SHORTEST_EXTRA_S = 0.09
 SAME_NOTE_S, IN_PLACE_S = 0.25, 0.2  # how far from its place the right note, or a wrong one, may be
 EDGE_CHORDS, LONGEST_SKIP = 3, 24  # more than this left out at an end, or in the middle, was not attempted
 FURTHEST_WRONG = 12
-FIRM_SHARE = 0.5
+FIRM_SHARE, TOGETHER_S = 0.5, 0.15
 
 
 @dataclass
@@ -49,6 +49,11 @@ class Comparison:
     transposition: int
 
 
+def _together(times: list[float]) -> list[float]:
+    """The most of them that start as one: a player who comes in early does not date the chord."""
+    return max(([time for time in times if 0 <= time - first < TOGETHER_S] for first in times), key=len)
+
+
 class _Pass:
     """A stretch of the take that goes forward through the score, and the map from the score's time to the take's."""
 
@@ -59,7 +64,7 @@ class _Pass:
             every.setdefault(chord, [note.onset_s])
             if chords.has[np.clip(note.pitch - alignment.transposition, 0, 127), chord]:
                 right.setdefault(chord, []).append(note.onset_s)
-        anchors = every | {chord: [time for time in times if time < times[0] + 0.15] for chord, times in right.items()}
+        anchors = every | {chord: _together(times) for chord, times in right.items()}
         self.first, self.last = min(anchors), max(anchors)
         # One note can be a mistake that fits by chance; among chords, the time is told by those heard with several.
         firm = {chord: times for chord, times in anchors.items() if len(times) > 1}
