@@ -15,6 +15,7 @@ from bench.rig import NOTEWIRE, PLAYER, SYNTH, wait_for
 from tests.sounds import PHRASE, assert_all_released, hear, melody, mix, of_type, padded, pitches, silence, times, tone
 
 resource = pytest.importorskip("resource", reason="the rig needs a POSIX system")
+pytestmark = pytest.mark.xdist_group("jack")  # they share one server name, so they take turns
 
 
 def messages_in(run):
