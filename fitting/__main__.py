@@ -47,16 +47,16 @@ def main(words: list[str] | None = None) -> None:
     torch.set_num_threads(1)
     precision = torch.bfloat16 if torch.cpu._is_avx512_bf16_supported() else torch.float32
     bank = note_bank(arguments.notes, arguments.soundfonts, arguments.work / "notes.pickle")
-    studio, weights = Studio(bank, arguments.noise), {}
+    studio, networks = Studio(bank, arguments.noise), dict[str, Network]()
     for name, stage in STAGES.items():
         torch.manual_seed(arguments.seed)
         stage = replace(stage, steps=max(round(stage.steps * arguments.share), 1))
-        weights[name] = fit(Network(), studio, stage, arguments.seed, arguments.work / f"{name}.pt", precision).export()
+        start = networks[stage.parent] if stage.parent else Network()
+        networks[name] = fit(start, studio, stage, arguments.seed, arguments.work / f"{name}.pt", precision)
+    weights = {name: network.export() for name, network in networks.items()}
     for name, arrays in (weights | {"templates": make_templates(bank)}).items():
         np.savez_compressed(arguments.output / f"{name}.npz", allow_pickle=False, **arrays)
-    phrasings = learn_phrasings(
-        studio, weights["melody"], arguments.seed, max(round(PHRASING_TAKES * arguments.share), 1)
-    )
+    phrasings = learn_phrasings(studio, weights, arguments.seed, max(round(PHRASING_TAKES * arguments.share), 1))
     (arguments.output / "phrasing.json").write_text(json.dumps(phrasings, indent=1) + "\n")
 
 

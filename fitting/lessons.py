@@ -103,7 +103,10 @@ class Studio:
             melodies.sustained_melody(rng, take, player, notes, kind != "wind", melodies.tuning_error(rng))
         elif kind == "plain":
             player = Plain(rng)
-            melodies.plain_melody(rng, take, player, *register(player, min(span - 12, 50)))
+            legato = take.family in ("voice", "bowed", "wind", "any") and rng.random() < 0.35
+            (melodies.plain_legato if legato else melodies.plain_melody)(
+                rng, take, player, *register(player, min(span - 12, 50))
+            )
         elif kind == "strums":
             chords.guitar_piece(rng, take, Plain(rng) if rng.random() < 0.04 else self.player(rng, "guitar"))
         elif kind == "pieces":
@@ -127,12 +130,14 @@ class Studio:
             if player.lowest <= centre - 4 and centre + 4 <= player.highest:
                 return player, kind != "wind"
 
-    def lesson(self, rng: Random, diet: dict[str, float], count: int) -> Lesson:
-        """A take of a kind drawn from `diet`, labelled over `count` neighbouring notes."""
+    def lesson(self, rng: Random, diet: dict[str, float], count: int, families: tuple[str, ...] = ()) -> Lesson:
+        """A take of a kind drawn from `diet`, labelled over `count` neighbouring notes, heard as one of `families`."""
         kind = str(rng.choice(list(diet), p=np.array(list(diet.values())) / sum(diet.values())))
         family = FAMILY_OF.get(kind) or str(rng.choice([*NAMED_FAMILIES, "voice", "plucked", "any"]))
         if rng.random() < 0.25:
             family = "any" if rng.random() < 0.9 else str(rng.choice(NAMED_FAMILIES))
+        if families and family not in families:
+            family = FAMILY_OF[kind] if FAMILY_OF.get(kind) in families else str(rng.choice(families))
         take = Take(family, chords=kind in ("strums", "pieces", "parts"))
         self._perform(rng, take, kind, count)
         played = [round(note.meant[0]) for note in take.notes] or [int(rng.integers(28, 70))]

@@ -6,7 +6,7 @@ import numpy as np
 
 from dsp.grid import HOP_S, RATE_HZ, Float64Array
 from fitting.players import Player, Random, spread, wander
-from fitting.take import TAKE_S, Stroke, Take, hops_for
+from fitting.take import TAKE_S, PlayedNote, Stroke, Take, hops_for
 
 Tune = list[tuple[float, float, int]]  # onset, time to the next onset or rest, note
 STEPS = np.array([0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 14, 16, 19, 24])
@@ -221,3 +221,27 @@ def plain_melody(rng: Random, take: Take, player: Player, lowest: int, highest: 
             left = np.clip(1 - t / rng.uniform(0.05, 0.17), 0, 1) ** rng.choice([1, 1, 2, 3])
             pitch -= rng.choice([1, 1.5, 2, 2, 3, rng.uniform(0.5, 2)]) * left
         take.play(rng, player, Stroke(onset, held, meant, pitch, rng.normal(0, 2), fade_s, fade_s))
+
+
+def plain_legato(rng: Random, take: Take, player: Player, lowest: int, highest: int) -> None:
+    """Phrases in one breath or bow, where only the step in pitch marks a note."""
+    tuning, glide_s = tuning_error(rng) * (rng.random() < 0.5), spread(rng, 0.015, 0.08)
+    depth, phrases = rng.uniform(0.05, 0.4) * (rng.random() < 0.4), list[Tune]()
+    for onset, length, note in tune(rng, lowest, highest, spread(rng, 0.3, 0.8), 0.15, -0.25):
+        last = phrases[-1][-1] if phrases else None
+        if not last or onset > last[0] + last[1] + 0.01 or not 0 < abs(note - last[2]) < 8:
+            phrases.append([])
+        phrases[-1].append((onset, length, note))
+    for phrase in phrases:
+        start_s, end_s = phrase[0][0], phrase[-1][0] + phrase[-1][1] - 0.05
+        t = start_s + np.arange(hops_for(end_s - start_s + 0.02)) * HOP_S
+        pitch = phrase[0][2] + tuning + vibrato(rng, t - start_s, depth)
+        for (_, _, before), (onset, _, note) in pairwise(phrase):
+            pitch += (note - before) * ease((t - onset) / glide_s + 0.5)
+        take.play(rng, player, Stroke(start_s, end_s - start_s, pitch, pitch, attack_s=spread(rng, 0.002, 0.03)))
+        audible_until_s = take.notes.pop().offset_s
+        for onset, length, note in phrase:
+            if onset < audible_until_s:
+                own = pitch[t >= onset]
+                offset_s = min(onset + length, audible_until_s)
+                take.notes.append(PlayedNote(onset, offset_s, np.full(len(own), float(note)), own))

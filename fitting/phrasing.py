@@ -10,7 +10,7 @@ from dsp.mode_filter import likeliest_phrasing
 from fitting.lessons import Studio
 from rtapp.calibration import EM_ROUNDS, LAG_MS, rounded_phrasing
 from rtapp.presets.keys import Preset
-from rtapp.presets.voicing import engine_settings
+from rtapp.presets.voicing import engine_settings, melody_scorer
 
 KINDS = {
     "plucked": ("guitar", "bass"),
@@ -24,7 +24,7 @@ NOTES = 48
 
 
 def learn_phrasings(
-    studio: Studio, weights: dict[str, Float32Array], seed: int, takes: int
+    studio: Studio, scorers: dict[str, dict[str, Float32Array]], seed: int, takes: int
 ) -> dict[str, dict[str, float]]:
     rng, learned = np.random.default_rng(seed), {}
     for family, kinds in KINDS.items():
@@ -35,7 +35,7 @@ def learn_phrasings(
             for lesson in lessons:
                 preset = Preset(family=family, lowest=lesson.lowest, highest=lesson.lowest + NOTES - 1, bend=False)
                 settings = replace(engine_settings(preset, RATE_HZ, LAG_MS, False), phrasing=phrasing)
-                engine, used = new_engine(settings, weights), 0
+                engine, used = new_engine(settings, scorers[melody_scorer(family)]), 0
                 while used < len(lesson.sound):
                     used += block_kernel(settings)(np.asarray(engine.base), lesson.sound[used:])[0]
                 counts += engine.mode_filter.counts

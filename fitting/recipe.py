@@ -1,4 +1,4 @@
-"""What each of the two shipped scorers hears, and for how long. Both have every head; each is used for one job."""
+"""What each shipped scorer hears, and for how long. All have every head; each is used for one job."""
 
 from fitting.training import Stage
 
@@ -60,5 +60,15 @@ STAGES = {
             "noise": 2,
         },
         weights={"melody": 0.05, "chord": 0.5, "age": 0.3, "tuning": 0.05},
+    ),
+    "voice": Stage(
+        steps=10000,
+        rate=1e-3,
+        cooling=0.6,
+        diet={"voice": 85, "plain": 12, "noise": 3},
+        wide_diet={"voice": 75, "plain": 17, "noise": 8},
+        weights={"melody": 1, "chord": 0.02, "age": 0.6, "tuning": 0.3},
+        parent="melody",
+        families=("voice",),
     ),
 }

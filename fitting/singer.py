@@ -57,36 +57,41 @@ def _hiss(rng: Random, take: Take, start_s: float, length_s: float, gain_db: flo
 
 
 def _pitch_within(
-    rng: Random, t: Float64Array, length_s: float, joined: bool, freedom: float, depth: float
+    rng: Random, t: Float64Array, length_s: float, join: str, freedom: float, depth: float
 ) -> Float64Array:
     """A note's departures from its centre, in semitones."""
     after = np.maximum(t, 0)
     curve = vibrato(rng, after, depth * (length_s > 0.3))
-    if rng.random() < (0.4 if joined else 0.75):
-        size = -spread(rng, 0.3, 3) if rng.random() < 0.7 else spread(rng, 0.3, 1.8)
-        takes_s = min(spread(rng, 0.04, 0.26), 0.45 * length_s)
+    if join == "unvoiced" and rng.random() < 0.7:  # the folds are still stiff from the consonant
+        curve += spread(rng, 0.2, 1.8) * np.exp(-np.maximum(t, -0.02) / spread(rng, 0.012, 0.05))
+    if rng.random() < {"slur": 0.3, "voiced": 0.45, "unvoiced": 0.55, "stop": 0.75}[join]:
+        size = -spread(rng, 0.3, 2.6) if rng.random() < 0.68 else spread(rng, 0.3, 1.6)
+        takes_s = min(spread(rng, 0.06, 0.35), 0.55 * length_s)
         curve += freedom * size * (np.exp(-2.5 * after / takes_s) if rng.random() < 0.6 else 1 - ease(after / takes_s))
     if rng.random() < 0.35:
         curve += (
             freedom
-            * rng.normal(-0.6, 0.9)
+            * rng.normal(-0.3, 1.1)
             * ease((t - length_s) / min(spread(rng, 0.04, 0.15), 0.35 * length_s) + 1) ** 2
         )
-    return np.asarray(curve + freedom * rng.normal(0, 0.16) * (np.minimum(after / length_s, 1) - 0.5) * 2)
+    return np.asarray(curve + freedom * rng.normal(0, 0.2) * (np.minimum(after / length_s, 1) - 0.5) * 2)
 
 
 def sing(rng: Random, take: Take, lowest: int, highest: int) -> None:
-    notes = tune(rng, lowest, highest, spread(rng, 0.25, 0.6), 0.13, -0.25)
+    notes = tune(rng, lowest, highest, spread(rng, 0.3, 0.8), rng.uniform(0.13, 0.24), -0.25)
     clock = np.arange(HOPS) * HOP_S
     pitch, level_db, voiced = np.full(HOPS, float(notes[0][2])), np.zeros(HOPS), np.zeros(HOPS)
     formants, overshoot = np.tile(VOWELS[0], (HOPS, 1)).astype(float), np.zeros(HOPS)
-    freedom, depth = rng.uniform(0.3, 1.15), spread(rng, 0.05, 0.8) * (rng.random() < 0.7)
+    freedom, depth = rng.uniform(0.4, 1.25), spread(rng, 0.05, 0.8) * (rng.random() < 0.7)
     offset, scatter, habits, hums = (
-        rng.normal(0, 0.15),
+        rng.normal(0, 0.1) if rng.random() < 0.5 else rng.uniform(-0.5, 0.5),  # with or without an accompaniment
         rng.uniform(0.05, 0.25),
-        rng.dirichlet([1.5, 2.5, 2.5, 1]),
+        rng.dirichlet([1.2, 2.5, 3, 1]),
         rng.random() < 0.1,
     )
+    if trained := rng.random() < 0.25:  # steady, in tune, and quick and smooth from note to note
+        freedom, offset, scatter = rng.uniform(0.1, 0.45), rng.normal(0, 0.1), rng.uniform(0.02, 0.1)
+        habits = rng.dirichlet([4, 2, 2, 1])
     spans, before, vowel, last_end = list[list[float]](), 0.0, VOWELS[0], -1.0
     for i, (onset, length, note) in enumerate(notes):
         rested = onset > last_end + 0.01
@@ -94,40 +99,40 @@ def sing(rng: Random, take: Take, lowest: int, highest: int) -> None:
         if join == "slur" and (rested or note == notes[i - 1][2]):
             join = "stop" if rested else "voiced"
         joined = not rested and join in ("slur", "voiced")
-        lead_s = 0.0 if join == "slur" else min(spread(rng, 0.035, 0.14), 0.4 * notes[i - 1][1])
+        lead_s = 0.0 if join == "slur" else min(spread(rng, 0.04, 0.17), 0.4 * notes[i - 1][1])
         t, centre = clock - onset, note + offset + rng.normal(0, scatter)
         mine, lead = (t >= 0) & (t < length), (t >= -lead_s) & (t < 0)
-        glide_s, crossing_s = spread(rng, 0.05, 0.17), rng.uniform(-0.8 * lead_s, 0.025)
+        glide_s = spread(rng, 0.06, 0.2) * (0.6 if trained else 1)
+        crossing_s = rng.uniform(-0.8 * lead_s - 0.01, 0.025)
         blend = ease((t - crossing_s) / glide_s + 0.5) if joined else t >= -lead_s
-        pitch += blend * (
-            centre
-            + _pitch_within(rng, t, length, joined and join == "slur", freedom * (0.6 if joined else 1), depth)
-            - pitch
-        )
-        if joined:
-            overshoot += (
-                np.clip(centre - before, -4, 4)
-                * rng.uniform(0, 0.16)
-                * np.exp(-(((t - crossing_s - 0.7 * glide_s) / 0.045) ** 2))
-            )
+        pitch += blend * (centre + _pitch_within(rng, t, length, join, freedom * (0.6 if joined else 1), depth) - pitch)
+        if not rested:
+            width_s = spread(rng, 0.035, 0.1)
+            past = np.tanh((centre - before) / 2) * rng.uniform(0, 0.75 if centre < before else 0.55) * freedom
+            overshoot += past * np.exp(-(((t - crossing_s - 0.3 * glide_s - 0.7 * width_s) / width_s) ** 2))
         if join != "slur":
             vowel = VOICED_CONSONANTS[0] if hums else VOWELS[rng.integers(len(VOWELS))] * np.exp(rng.normal(0, 0.07, 3))
             level_db[t >= 0] = rng.normal(0, 2.5)
-            level_db[mine] -= rng.uniform(0, 9) * np.exp(-t[mine] / spread(rng, 0.02, 0.15))
+            level_db[mine] -= rng.uniform(0, 9) * rng.random() * np.exp(-t[mine] / spread(rng, 0.02, 0.15))
         formants[t >= 0], voiced[mine] = vowel, 1
-        if rng.random() < 0.25:  # a diphthong or a closing consonant: the colour changes, the note does not
-            closing = mine & (t > length * rng.uniform(0.5, 0.85))
+        if rng.random() < 0.35:  # a diphthong or a closing consonant: the colour changes, the note does not
+            closing = mine & (t > length * rng.uniform(0.35, 0.85))
             formants[closing] = np.vstack([VOWELS, VOICED_CONSONANTS[:3]])[rng.integers(len(VOWELS) + 3)]
             level_db[closing] -= rng.uniform(0, 6)
         level_db[mine] -= rng.uniform(0, 10) * (t[mine] / length) ** 3 * (rng.random() < 0.5)
+        level_db[mine] -= (
+            rng.uniform(0, 16) * ease((t[mine] - length) / spread(rng, 0.05, 0.2) + 1) * (rng.random() < 0.4)
+        )
         if join == "voiced":
             formants[lead], voiced[lead] = VOICED_CONSONANTS[rng.integers(len(VOICED_CONSONANTS))], 1
-            level_db[lead] -= rng.uniform(3, 16)
-            overshoot -= freedom * spread(rng, 0.05, 1.8) * np.exp(-(((t + 0.4 * lead_s) / (0.6 * lead_s)) ** 2))
+            level_db[lead] = level_db[t >= 0][0] - spread(rng, 2, 16)
+            overshoot -= freedom * spread(rng, 0.03, 1.5) * np.exp(-(((t + 0.4 * lead_s) / (0.6 * lead_s)) ** 2))
         elif join != "slur":
-            voiced[lead] = 0
+            voiced[lead] = t[lead] > -min(
+                rng.uniform(0, 0.03), 0.4 * lead_s
+            )  # the voice starts before the vowel is heard
             if join == "unvoiced":
-                _hiss(rng, take, onset - lead_s * 0.8, lead_s * 0.85, -rng.uniform(8, 30))
+                _hiss(rng, take, onset - lead_s, lead_s * 0.95, -rng.uniform(4, 28))
         if rested and onset - last_end > 0.35 and rng.random() < 0.6:
             _hiss(rng, take, onset - 0.33, 0.22, -rng.uniform(20, 38))
         if spans and not rested:
@@ -135,7 +140,7 @@ def sing(rng: Random, take: Take, lowest: int, highest: int) -> None:
         spans.append([onset, onset + length])
         before, last_end = centre, onset + length
     pitch = gaussian_filter1d(pitch + overshoot, 1.5) + freedom * (
-        0.09 * wander(rng, HOPS, 4) + 0.07 * wander(rng, HOPS, 14)
+        0.12 * wander(rng, HOPS, 4) + 0.12 * wander(rng, HOPS, 11) + 0.04 * wander(rng, HOPS, 30)
     )
     _voice(rng, take, pitch, level_db, voiced, formants)
     for onset, end in spans:
@@ -154,8 +159,8 @@ def _voice(
         )
         * size
     )
-    level_db = gaussian_filter1d(level_db, rng.uniform(1.5, 5)) + wander(rng, HOPS, 6) * rng.uniform(0.3, 1.6)
-    gate = gaussian_filter1d(voiced, rng.uniform(1, 4)) ** 2
+    level_db = gaussian_filter1d(level_db, rng.uniform(1.5, 5)) + wander(rng, HOPS, 7) * rng.uniform(0.4, 2.2)
+    gate = gaussian_filter1d(voiced, rng.uniform(1, 5)) ** 2
     # Jitter and shimmer grow where the voice starts and stops.
     rough = spread(rng, 0.02, 0.14) * (1 + 4 * (1 - gate))
     hz = pitch_to_hz(pitch + rough * rng.standard_normal(HOPS))

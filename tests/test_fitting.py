@@ -86,7 +86,7 @@ def test_one_command_and_a_seed_make_the_same_numbers_twice(torch, tmp_path):
             ]
         )
     assert {path.name for path in (tmp_path / "a").iterdir()} == {path.name for path in FITTED.iterdir()}
-    for name in ("melody.npz", "chords.npz", "templates.npz"):
+    for name in (path.name for path in FITTED.glob("*.npz")):
         first, second, shipped = (dict(np.load(folder / name)) for folder in (tmp_path / "a", tmp_path / "b", FITTED))
         np.testing.assert_equal(first, second)
         assert {key: value.shape for key, value in first.items()} == {

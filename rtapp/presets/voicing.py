@@ -35,7 +35,7 @@ MELODY = {
     "struck": Touch(1.2, 1.3, 0.5, 0.98, 0),
     "bowed": Touch(0.24, 1.0, 1.0, 0.99, 24),
     "wind": Touch(0.5, 0.5, 1.0, 0.85, 0),
-    "voice": Touch(0.2, 0.5, 1.0, 0.99, 28),
+    "voice": Touch(0.45, 1.2, 1.0, 0.92, 28),
     "ensemble": Touch(0.6, 1.0, 1.0, 0.9, 4),
 }
 LOW_WIND, LOW_WIND_HIGHEST = Touch(0.3, 0.0, 1.0, 0.86, 8), 77  # a long tube takes longer to settle on its note
@@ -51,6 +51,7 @@ NATS_PER_SENSITIVITY = 0.5
 LEAST_CHANCE, FAINT_CAUTION = 1e-4, 1.5
 
 FITTED = Path(__file__).parent.parent / "fitted"
+SPECIALISTS = {"voice": "voice"}  # the families that have a melody scorer of their own, and its name
 
 
 @cache
@@ -64,8 +65,14 @@ def _phrasings() -> dict[str, dict[str, float]]:
     return dict(json.loads((FITTED / "phrasing.json").read_text()))
 
 
+def melody_scorer(family: str) -> str:
+    return SPECIALISTS.get(family, "melody")
+
+
 def fitted_numbers(settings: EngineSettings) -> dict[str, Float32Array]:
-    return _arrays(("chords" if settings.chords else "melody") if settings.fitted else "templates")
+    if not settings.fitted:
+        return _arrays("templates")
+    return _arrays("chords" if settings.chords else melody_scorer(settings.family))
 
 
 def bends(preset: Preset, poly: bool) -> bool:
