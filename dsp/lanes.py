@@ -16,7 +16,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 
 from dsp.compiling import FAST_MATH, inlined
 
-LANES = 16
+LANES, HALF = 16, 8
 # AVX-512 has room for 32 of these vectors in its registers, and AVX2 and NEON for 8. A loop that keeps more runs from
 # memory, at a third of the speed.
 MANY_REGISTERS = "+avx512f" in (get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES)
@@ -87,17 +87,31 @@ def splat(typing: Any, value: Any) -> Any:
 
 
 @intrinsic
-def add_multiples(typing: Any, sums: Any, lanes: Any, factors: Any) -> Any:
-    """`sums[k] + lanes * factors[k]` for each k, as a tuple."""
+def halves(typing: Any, lanes: Any) -> Any:
+    """The lower half twice, and the upper half twice."""
+    pair = types.UniTuple(_LANES, 2)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        first, results = context.make_array(factors)(context, builder, arguments[2]).data, []
+        orders = (_INTEGERS([first + lane % HALF for lane in range(LANES)]) for first in (0, HALF))
+        return context.make_tuple(builder, pair, [builder.shuffle_vector(*arguments * 2, order) for order in orders])
+
+    return pair(lanes), emit
+
+
+@intrinsic
+def add_multiples(typing: Any, sums: Any, lanes: Any, lower: Any, upper: Any) -> Any:
+    """`sums[k] + lanes * lower[k]` for each k, as a tuple. The upper half of the lanes takes `upper[k]` instead."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        rows, results = [context.make_array(lower)(context, builder, row).data for row in arguments[2:]], []
+        order = _INTEGERS([LANES * (lane >= HALF) for lane in range(LANES)])
         for k, old in enumerate(cgutils.unpack_tuple(builder, arguments[0])):
-            factor = _widen(context, builder, builder.load(cgutils.gep(builder, first, k)), factors.dtype)
-            results.append(builder.fadd(old, builder.fmul(arguments[1], factor, flags=_FLAGS), flags=_FLAGS))
+            both = [_widen(context, builder, builder.load(cgutils.gep(builder, row, k)), lower.dtype) for row in rows]
+            product = builder.fmul(arguments[1], builder.shuffle_vector(*both, order), flags=_FLAGS)
+            results.append(builder.fadd(old, product, flags=_FLAGS))
         return context.make_tuple(builder, sums, results)
 
-    return (sums(sums, lanes, factors), emit) if factors.layout == "C" else None
+    return (sums(sums, lanes, lower, upper), emit) if lower.layout == "C" and lower == upper else None
 
 
 def _larger(builder: Any, a: Any, b: Any) -> Any:
@@ -220,10 +234,14 @@ def exp(x: Lanes) -> Lanes:
 
 
 @inlined
-def sigmoid(x: Lanes) -> Lanes:
-    return 1.0 / (1.0 + exp(0.0 - x))
+def tanh(x: Lanes) -> Lanes:
+    """A minimax ratio of polynomials, good to 2e-5 and always inside ±1."""
+    x = at_most(at_least(x, -6.4), 6.4)
+    x2 = x * x
+    above = x * (0.9999525034 + x2 * (0.1134460517 + x2 * 0.001432876278))
+    return above / (1.0 + x2 * (0.4466355441 + x2 * (0.01710823641 + x2 * 5.133375633e-5)))
 
 
 @inlined
-def tanh(x: Lanes) -> Lanes:
-    return 2.0 / (1.0 + exp(x * -2.0)) - 1.0
+def sigmoid(x: Lanes) -> Lanes:
+    return 0.5 + 0.5 * tanh(x * 0.5)

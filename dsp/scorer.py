@@ -15,12 +15,14 @@ from dsp.compiling import State, floats, inlined, integers, kernel, layout
 from dsp.front_end import CONTEXT, FEATURES, note_taps
 from dsp.grid import MAX_NOTES, Float32Array
 from dsp.lanes import (
+    HALF,
     LANES,
     MANY_REGISTERS,
     Lanes,
     add_multiples,
     any_nonzero,
     at_least,
+    halves,
     largest,
     load,
     sigmoid,
@@ -124,18 +126,41 @@ def _gather(state: State, layer: State, source: Float32Array, note: int) -> int:
 
 
 @inlined
+def _sum_inputs(state: State, layer: State, count: int, lower: int, upper: int) -> tuple[Lanes, ...]:
+    """The gathered inputs, weighted for one block of outputs in the lower lanes and one in the upper."""
+    zero = splat(0.0)
+    sums = (zero, zero, zero, zero, zero, zero, zero, zero)[:BLOCK]
+    for i in range(count):
+        values, number = load(state.inputs, i * LANES), state.input_numbers[i]
+        sums = add_multiples(sums, values, layer.weights[lower, number], layer.weights[upper, number])
+    return sums
+
+
+@inlined
+def _put(state: State, row: int, note: int, values: Lanes, floor: float) -> None:
+    store(state.sheet, row * WIDTH + MARGIN + note, at_least(values, floor) * load(state.in_range, note))
+
+
+@inlined
 def _dense(state: State, layer: State, source: Float32Array, row: int, floor: float) -> None:
     """Write max(layer(source), floor) to the sheet from `row` on."""
-    zero = splat(0.0)
     for note in range(0, state.notes, LANES):
         count = _gather(state, layer, source, note)
-        for block in range(len(layer.weights)):
-            sums = (zero, zero, zero, zero, zero, zero, zero, zero)[:BLOCK]
-            for i in range(count):
-                sums = add_multiples(sums, load(state.inputs, i * LANES), layer.weights[block, state.input_numbers[i]])
+        if MANY_REGISTERS or state.notes - note > HALF:
+            for block in range(len(layer.weights)):
+                sums, output = _sum_inputs(state, layer, count, block, block), block * BLOCK
+                for k in range(BLOCK):
+                    _put(state, row + output + k, note, sums[k] + layer.offset[output + k], floor)
+            continue
+        # The last few notes fill only half the lanes, so the other half works on the next block.
+        for i in range(count):
+            store(state.inputs, i * LANES, halves(load(state.inputs, i * LANES))[0])
+        for block in range(0, len(layer.weights), 2):
+            sums = _sum_inputs(state, layer, count, block, block + 1)
             for k in range(BLOCK):
-                value = at_least(sums[k] + layer.offset[block * BLOCK + k], floor) * load(state.in_range, note)
-                store(state.sheet, (row + block * BLOCK + k) * WIDTH + MARGIN + note, value)
+                for half, values in enumerate(halves(sums[k])):
+                    output = (block + half) * BLOCK + k
+                    _put(state, row + output, note, values + layer.offset[output], floor)
 
 
 @inlined

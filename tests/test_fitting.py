@@ -26,11 +26,12 @@ def test_the_shipped_numbers_are_under_a_megabyte():
     assert 0 < sum(path.stat().st_size for path in FITTED.iterdir()) < 1_000_000
 
 
-def test_the_kernel_and_the_training_model_give_the_same_numbers(torch):
+@pytest.mark.parametrize("notes", [3, 37, 40, 41, 48])
+def test_the_kernel_and_the_training_model_give_the_same_numbers(torch, notes):
     from fitting.network import Network
     from fitting.training import listen
 
-    network, lowest, notes, hops = Network(), 40, 37, 60
+    network, lowest, hops = Network(), 40, 60
     for parameter in network.parameters():
         parameter.data *= 2  # as large as fitted weights, so that gates saturate
     front_end, scorer, sound = new_state(FRONT_END), new_state(SCORER), melody([52], rate=RATE_HZ)[70 * HOP :]

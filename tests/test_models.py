@@ -46,6 +46,7 @@ def test_vector_functions_match_numpy():
     apply(x, out)
     np.testing.assert_allclose(out[0], np.exp(x), rtol=2e-5)
     np.testing.assert_allclose(out[1:], [np.tanh(x), x], atol=2e-5)
+    assert np.abs(out[1]).max() < 1  # a gate past 1 would let a memory grow without end
 
 
 def resampled(sound, rate):
