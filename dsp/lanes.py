@@ -236,7 +236,7 @@ def exp(x: Lanes) -> Lanes:
 @inlined
 def tanh(x: Lanes) -> Lanes:
     """A minimax ratio of polynomials, good to 2e-5 and always inside ±1."""
-    x = at_most(at_least(x, -6.4), 6.4)
+    x = at_most(at_least(x, -5.9), 5.9)
     x2 = x * x
     above = x * (0.9999525034 + x2 * (0.1134460517 + x2 * 0.001432876278))
     return above / (1.0 + x2 * (0.4466355441 + x2 * (0.01710823641 + x2 * 5.133375633e-5)))
