@@ -35,7 +35,7 @@ MELODY = {
     "struck": Touch(1.2, 1.3, 0.5, 0.98, 0),
     "bowed": Touch(0.24, 1.0, 1.0, 0.99, 24),
     "wind": Touch(0.5, 0.5, 1.0, 0.85, 0),
-    "voice": Touch(0.45, 1.2, 1.0, 0.92, 28),
+    "voice": Touch(0.75, 1.8, 1.0, 0.92, 28),
     "ensemble": Touch(0.6, 1.0, 1.0, 0.9, 4),
 }
 LOW_WIND, LOW_WIND_HIGHEST = Touch(0.3, 0.0, 1.0, 0.86, 8), 77  # a long tube takes longer to settle on its note
@@ -45,6 +45,7 @@ HINDSIGHT_MELODY, HINDSIGHT_CHORDS = (0.38, 1.0), (0.7, 0.5)
 HARMONIC = (0.5, 0.3)
 # (factor on the sharpness, nats added to the caution, factor on the doubt about the key)
 RESPONSES = {"fast": (2.5, -0.5, 5.0), "balanced": (1.0, 0.0, 1.0), "safe": (0.35, 0.5, 0.25)}
+SUNG_RESPONSES = RESPONSES | {"safe": (0.55, 0.0, 0.25)}  # a sung attack is faint: more caution only loses notes
 LEAST_SHARPNESS = 0.15  # under this, an attack is over before the filter believes in it
 PATIENT_LAG_HOPS = 15  # a short lag is spent on weighing slowly: one this long halves the sharpness
 NATS_PER_SENSITIVITY = 0.5
@@ -84,8 +85,12 @@ def _touch(preset: Preset) -> Touch:
     return LOW_WIND if preset.family == "wind" and preset.highest <= LOW_WIND_HIGHEST else MELODY[preset.family]
 
 
+def _response(preset: Preset) -> tuple[float, float, float]:
+    return (SUNG_RESPONSES if preset.family == "voice" else RESPONSES)[preset.response]
+
+
 def _weighing(preset: Preset, lag_hops: int, poly: bool) -> Weighing:
-    (quicker, warier, _), patience = RESPONSES[preset.response], 1.0
+    (quicker, warier, _), patience = _response(preset), 1.0
     if preset.evidence == "harmonic":
         sharpness, caution = HARMONIC
     elif lag_hops >= HINDSIGHT_LAG_HOPS:  # the lag sets the delay, so only the caution follows the response
@@ -104,7 +109,7 @@ def _weighing(preset: Preset, lag_hops: int, poly: bool) -> Weighing:
 def engine_settings(preset: Preset, rate_hz: int, lag_ms: float, poly: bool) -> EngineSettings:
     own = {key.name: value for key in fields(Phrasing) if (value := getattr(preset, key.name)) is not None}
     lag_hops, touch = int(lag_ms / 1000 / HOP_S + 1e-6), _touch(preset)
-    certainty = 1 - (1 - touch.key_certainty) * RESPONSES[preset.response][2]
+    certainty = 1 - (1 - touch.key_certainty) * _response(preset)[2]
     return EngineSettings(
         rate_hz=rate_hz,
         lowest_note=preset.lowest,
