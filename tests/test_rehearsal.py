@@ -10,6 +10,7 @@ import pytest
 from rtapp.errors import NotewireError
 from rtapp.midi.clock import Clock
 from rtapp.music import Note
+from rtapp.rehearsal.advice import BarTempo, advise
 from rtapp.rehearsal.beats import BeatTracker, track_beats
 from rtapp.rehearsal.follower import LiveFollower
 from rtapp.rehearsal.key import KeyTracker, find_keys
@@ -62,6 +63,16 @@ def test_wrong_missed_and_extra_notes_are_found(review, score):
     report = review(performance(played, lengths), "--score", score)
     assert faults(report) == [("wrong", 68, 2.5), ("missed", 69, 6.5), ("extra", 77, None)]
     assert "Bar 2 has 1 wrong note (Ab4 for A4)." in report["advice"]
+
+
+@pytest.mark.parametrize(
+    ("fast", "named"), [((7, 8, 1), ["Bars 7–8"]), ((8, 1), []), ((7, 8, 1, 2), ["Bars 7–8", "Bars 1–2"])]
+)
+def test_a_run_of_bars_ends_where_the_player_starts_again(fast, named):
+    played = [(bar, 100) for bar in range(1, fast[0])] + [(bar, 112) for bar in fast]
+    played += [(bar, 100) for bar in range(fast[-1] + 1, 9)]
+    advice = advise([], [BarTempo(bar, 2.4 * place, bpm) for place, (bar, bpm) in enumerate(played)], 440)
+    assert [one.text.split(" rush")[0] for one in advice if "rush" in one.text] == named
 
 
 def test_rushing_is_named_by_its_bars(review, score):

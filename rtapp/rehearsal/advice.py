@@ -85,10 +85,10 @@ def _pace(tempi: Sequence[BarTempo]) -> Iterator[Advice]:
     if len(tempi) < 4:
         return
     usual = float(np.median([bar.bpm for bar in tempi]))
-    for side, group in groupby(
-        tempi, key=lambda bar: np.sign(bar.bpm - usual) * (abs(bar.bpm / usual - 1) >= 0.7 * OFF_PACE)
-    ):
-        run = list(group)
+    sides = [np.sign(bar.bpm - usual) * (abs(bar.bpm / usual - 1) >= 0.7 * OFF_PACE) for bar in tempi]
+    # A bar's number less its place changes at a restart, a repeat or a skip, and a run ends there.
+    for (side, _), places in groupby(range(len(tempi)), key=lambda place: (sides[place], tempi[place].bar - place)):
+        run = [tempi[place] for place in places]
         change = abs(float(np.mean([bar.bpm for bar in run])) / usual - 1)
         closing = side < 0 and run[-1] is tempi[-1] and len(run) <= 2  # slowing at the end is music
         if side and len(run) >= 2 and change >= OFF_PACE and not closing:
