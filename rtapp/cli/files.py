@@ -3,6 +3,7 @@
 import os
 import time
 from argparse import Namespace
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +22,7 @@ from rtapp.midi.files import MidiTake, NoteList
 from rtapp.presets.keys import Preset
 from rtapp.presets.reading import built_in_names, find_preset
 from rtapp.rehearsal.beats import track_beats
-from rtapp.rehearsal.page import as_html
+from rtapp.rehearsal.page import as_html, encoding
 from rtapp.rehearsal.review import Request, as_json, review_take
 from rtapp.rehearsal.score import Score, read_score
 from rtapp.rehearsal.tempo_map import tempo_map
@@ -70,11 +71,10 @@ def chosen_score(arguments: Namespace) -> Score | None:
 
 def write_report(arguments: Namespace, preset: Preset, reader: SoundReader, score: Score | None, output: Path) -> None:
     request = Request(preset, arguments.poly, score, arguments.tempo, arguments.meter, arguments.temperament)
-    report = review_take(request, reader.path.name, reader.rate_hz, with_progress(reader))
-    save(
-        output,
-        (as_json(report) if output.suffix.lower() == ".json" else as_html(report, reader)).encode(errors="replace"),
-    )
+    with nullcontext() if output.suffix.lower() == ".json" else encoding(reader) as mp3:
+        report = review_take(request, reader.path.name, reader.rate_hz, with_progress(reader))
+        text = as_html(report, mp3.result()) if mp3 else as_json(report)
+    save(output, text.encode(errors="replace"))
     print(*(f"- {plain(advice.text)}" for advice in report.advice), f"Report written to {plain(output)}", sep="\n")
 
 

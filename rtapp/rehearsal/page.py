@@ -4,7 +4,12 @@ import base64
 import html
 import io
 import statistics
+import threading
 from collections import Counter
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from itertools import takewhile
 from pathlib import Path
 from string import Template
 
@@ -25,7 +30,7 @@ def _text(value: object) -> str:
     return html.escape(plain(value))
 
 
-def _as_mp3(reader: SoundReader) -> bytes:
+def _as_mp3(reader: SoundReader, unwanted: threading.Event) -> bytes:
     """Mono at about 48 kbit/s, so that an hour stays near 20 MB; at a constant rate, so that seeking is exact."""
     rate = max(
         [rate for rate in MP3_RATES if reader.rate_hz % rate == 0 and (rate > 16000 or rate == reader.rate_hz)]
@@ -36,7 +41,7 @@ def _as_mp3(reader: SoundReader) -> bytes:
     taps = np.sinc(0.9 * np.arange(-reach, reach + 1) / max(step, 1)) * np.hanning(2 * reach + 3)[1:-1]
     tail = np.zeros(reach)
     with soundfile.SoundFile(data, "w", rate, 1, format="MP3", compression_level=0.72, bitrate_mode="CONSTANT") as file:
-        for block in reader.blocks():
+        for block in takewhile(lambda _: not unwanted.is_set(), reader.blocks()):
             tail = np.concatenate([tail, block])
             if len(tail) > len(taps):
                 smooth = np.convolve(tail, taps / taps.sum(), "valid")
@@ -44,6 +49,17 @@ def _as_mp3(reader: SoundReader) -> bytes:
                 file.write(np.clip(np.interp(places, np.arange(len(smooth)), smooth), -1, 1))
                 tail, at = tail[len(smooth) - 1 :], at + len(places) * step - (len(smooth) - 1)
     return data.getvalue()
+
+
+@contextmanager
+def encoding(reader: SoundReader) -> Iterator[Future[bytes]]:
+    """The take as MP3, made on another core while it is reviewed. Leaving early stops the work."""
+    unwanted = threading.Event()
+    with ThreadPoolExecutor(1) as pool:
+        try:
+            yield pool.submit(_as_mp3, reader, unwanted)
+        finally:
+            unwanted.set()
 
 
 def _play_button(time_s: float | None) -> str:
@@ -84,7 +100,7 @@ def _mistakes(report: Report) -> str:
     return f"<details><summary>{title}</summary><ul>{rows}</ul></details>" if faults else ""
 
 
-def as_html(report: Report, reader: SoundReader) -> str:
+def as_html(report: Report, mp3: bytes) -> str:
     request = report.request
     temperament = f"The nearest temperament is <strong>{report.temperament}</strong>." if report.temperament else (
         "These notes cannot tell one temperament from another: that takes steady pitches on most of the twelve keys."
@@ -106,5 +122,5 @@ def as_html(report: Report, reader: SoundReader) -> str:
         intonation=charts.intonation(report),
         keys="".join(f"<li><span>{span.key}</span>{_play_button(span.start_s)}</li>" for span in report.keys),
         temperament=temperament,
-        sound=base64.b64encode(_as_mp3(reader)).decode(),
+        sound=base64.b64encode(mp3).decode(),
     )
