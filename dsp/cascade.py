@@ -20,7 +20,7 @@ import numpy as np
 
 from dsp.compiling import State, floats, inlined, kernel, layout
 from dsp.grid import HOP, RATE_HZ, Float32Array, Float64Array
-from dsp.lanes import LANES, Lanes, at_least, at_most, exp, load, log, splat, store, total
+from dsp.lanes import LANES, Lanes, at_least, at_most, exp, load, log, splat, store, total, turned
 
 BANDS = LANES
 STEP = 16
@@ -99,13 +99,7 @@ def prepare_cascade(state: State, settings: CascadeSettings) -> None:
 
 @inlined
 def _turned(state: State, phasor: Float32Array) -> tuple[Lanes, Lanes]:
-    cos, sin, real, imag = (
-        load(state.turn, (0, 0)),
-        load(state.turn, (1, 0)),
-        load(phasor, (0, 0)),
-        load(phasor, (1, 0)),
-    )
-    return cos * real - sin * imag, sin * real + cos * imag
+    return turned(load(phasor, (0, 0)), load(phasor, (1, 0)), load(state.turn, (0, 0)), load(state.turn, (1, 0)))
 
 
 @inlined

@@ -218,6 +218,12 @@ def _split_power(typing: Any, lanes: Any) -> Any:
 
 
 @inlined
+def turned(real: Lanes, imag: Lanes, cos: Lanes, sin: Lanes) -> tuple[Lanes, Lanes]:
+    """The complex product (real + i imag)(cos + i sin)."""
+    return cos * real - sin * imag, sin * real + cos * imag
+
+
+@inlined
 def log(x: Lanes) -> Lanes:
     """The natural logarithm of positive values, to about 1e-6, by the series of atanh."""
     exponent, mantissa = _split_exponent(x)

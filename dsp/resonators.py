@@ -12,7 +12,7 @@ import numpy as np
 
 from dsp.compiling import State, floats, inlined, kernel, layout
 from dsp.grid import COLUMN_OF_NOTE_0, COLUMNS, HOP, RATE_HZ, THIRDS, Float32Array, column_pitches, pitch_to_hz
-from dsp.lanes import LANES, Lanes, load, splat, store
+from dsp.lanes import LANES, load, splat, store, turned
 
 WIDE, MIDDLE, SHARP = range(3)
 QUALITIES = (5.0, 13.0, 34.0)
@@ -52,12 +52,6 @@ def prepare_resonators(state: State, lowest_note: int, a4_hz: float) -> None:
 
 
 @inlined
-def _turned(state: State, at: tuple[int, int, int], real: Lanes, imag: Lanes) -> tuple[Lanes, Lanes]:
-    cos, sin = load(state.turn[0], at), load(state.turn[1], at)
-    return cos * real - sin * imag, sin * real + cos * imag
-
-
-@inlined
 def _ring(state: State, at: tuple[int, int, int]) -> None:
     stages, run = state.stages, state.run[at[0], at[1], at[2] // LANES]
     a, b, c, d = load(stages[0], at), load(stages[1], at), load(stages[2], at), load(stages[3], at)
@@ -68,7 +62,8 @@ def _ring(state: State, at: tuple[int, int, int]) -> None:
             a, b = a + load(run, (t, 0, 0)) * sample, b + load(run, (t, 1, 0)) * sample
             c, d = c + a, d + b
             power += (c * c + d * d) * load(run, (t, 2, 0)) * state.ramp[start + t]
-        (a, b), (c, d) = _turned(state, at, a, b), _turned(state, at, c, d)
+        cos, sin = load(state.turn[0], at), load(state.turn[1], at)
+        (a, b), (c, d) = turned(a, b, cos, sin), turned(c, d, cos, sin)
     for stage, value in enumerate((a, b, c, d)):
         store(stages[stage], at, value)
     store(state.power, at, power * load(state.gain, at))

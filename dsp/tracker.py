@@ -13,7 +13,7 @@ import numpy as np
 from dsp.compiling import State, floats, inlined, kernel, layout
 from dsp.grid import HOP, RATE_HZ
 from dsp.history import hop_start
-from dsp.lanes import LANES, load, splat, store, total
+from dsp.lanes import LANES, load, splat, store, total, turned
 
 HARMONICS = LANES
 HIGHEST_RADIANS = 2 * math.pi * 7000 / RATE_HZ
@@ -72,7 +72,7 @@ def predict(state: State) -> None:
     real, imag = load(state.phasors, (0, 0)), load(state.phasors, (1, 0))
     cos, sin = load(state.turn, (0, 0)), load(state.turn, (1, 0))
     for t in range(HOP):
-        real, imag = real * cos - imag * sin, real * sin + imag * cos
+        real, imag = turned(real, imag, cos, sin)
         state.predicted[t] = total(real)
 
 
@@ -83,11 +83,11 @@ def track(state: State, history: State, hop: int) -> None:
     band = min(radians / 5, 2 * math.pi * state.band_hz / RATE_HZ * max(1.0, radians / 0.4))
     _tune(state, radians, band)
     real, imag, gain = load(state.phasors, (0, 0)), load(state.phasors, (1, 0)), load(state.gain, 0)
-    cos, sin, turned, residual = load(state.turn, (0, 0)), load(state.turn, (1, 0)), splat(0.0), 0.0
+    cos, sin, steered, residual = load(state.turn, (0, 0)), load(state.turn, (1, 0)), splat(0.0), 0.0
     for t in range(HOP):
-        real, imag = real * cos - imag * sin, real * sin + imag * cos
+        real, imag = turned(real, imag, cos, sin)
         error = history.samples[hop_start(hop) + t] - state.others[t] - total(real)
-        turned -= imag * error
+        steered -= imag * error
         real += gain * error
         residual += error * error
     store(state.phasors, (0, 0), real)
@@ -100,7 +100,7 @@ def track(state: State, history: State, hop: int) -> None:
     state.fundamental = max(0.97 * state.fundamental, share)
     state.hops += 1
     if state.hops * HOP * band > 4:  # until then the phasors are still growing
-        off = 12 / math.log(2) * total(turned * gain / number) / (2 * state.power * HOP * radians)
+        off = 12 / math.log(2) * total(steered * gain / number) / (2 * state.power * HOP * radians)
         trust = min(1.0, 1.15 * state.power / (state.power + state.residual)) ** 2
         off = min(max(off, -1.0), 1.0) * trust
         state.centre += min(0.4 * band * HOP, 0.5) * off
