@@ -130,14 +130,13 @@ class Studio:
             if player.lowest <= centre - 4 and centre + 4 <= player.highest:
                 return player, kind != "wind"
 
-    def lesson(self, rng: Random, diet: dict[str, float], count: int, families: tuple[str, ...] = ()) -> Lesson:
-        """A take of a kind drawn from `diet`, labelled over `count` neighbouring notes, heard as one of `families`."""
+    def lesson(self, rng: Random, diet: dict[str, float], count: int, heard_as: str = "") -> Lesson:
+        """A take of a kind drawn from `diet`, labelled over `count` neighbouring notes; `heard_as` fixes its family."""
         kind = str(rng.choice(list(diet), p=np.array(list(diet.values())) / sum(diet.values())))
         family = FAMILY_OF.get(kind) or str(rng.choice([*NAMED_FAMILIES, "voice", "plucked", "any"]))
         if rng.random() < 0.25:
             family = "any" if rng.random() < 0.9 else str(rng.choice(NAMED_FAMILIES))
-        if families and family not in families:
-            family = FAMILY_OF[kind] if FAMILY_OF.get(kind) in families else str(rng.choice(families))
+        family = heard_as or family
         take = Take(family, chords=kind in ("strums", "pieces", "parts"))
         self._perform(rng, take, kind, count)
         played = [round(note.meant[0]) for note in take.notes] or [int(rng.integers(28, 70))]

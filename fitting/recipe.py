@@ -69,6 +69,6 @@ STAGES = {
         wide_diet={"voice": 75, "plain": 17, "noise": 8},
         weights={"melody": 1, "chord": 0.02, "age": 0.6, "tuning": 0.3},
         parent="melody",
-        families=("voice",),
+        family="voice",
     ),
 }

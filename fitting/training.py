@@ -35,7 +35,7 @@ class Stage:
     wide_diet: dict[str, float]  # of those heard over 80, one step in four
     weights: dict[str, float]  # of the losses, by their first word
     parent: str = ""  # the stage whose weights this one starts from
-    families: tuple[str, ...] = ()  # the only ones that it will hear; none for all
+    family: str = ""  # the one that every take is heard as; empty for each take's own
 
 
 @numba.njit
@@ -63,13 +63,13 @@ class Classroom:
         studio: Studio,
         rng: np.random.Generator,
         diet: dict[str, float],
-        families: tuple[str, ...],
+        family: str,
         takes: int,
         notes: int,
         precision: torch.dtype,
     ) -> None:
         self.studio, self.rng, self.diet, self.notes, self.precision = studio, rng, diet, notes, precision
-        self.families = families
+        self.family = family
         self.features = np.zeros((STRETCH_HOPS, takes, notes, FEATURES), np.float32)
         self.context = np.zeros((STRETCH_HOPS, takes, CONTEXT), np.float32)
         self.memory = (
@@ -82,7 +82,7 @@ class Classroom:
         self.ends = [TAKE_HOPS * (i + 1) // takes for i in range(takes)]
 
     def _new_desk(self) -> tuple:
-        lesson, front_end = self.studio.lesson(self.rng, self.diet, self.notes, self.families), new_state(FRONT_END)
+        lesson, front_end = self.studio.lesson(self.rng, self.diet, self.notes, self.family), new_state(FRONT_END)
         prepare_front_end(front_end, lesson.lowest, lesson.lowest + self.notes - 1, 440.0, lesson.family)
         return lesson, front_end
 
@@ -132,8 +132,8 @@ def fit(network: Network, studio: Studio, stage: Stage, seed: int, checkpoint: P
         return average
     rng = np.random.default_rng([seed, optimiser.steps])
     rooms = [
-        Classroom(studio, rng, stage.diet, stage.families, 12, 40, precision),
-        Classroom(studio, rng, stage.wide_diet, stage.families, 6, 80, precision),
+        Classroom(studio, rng, stage.diet, stage.family, 12, 40, precision),
+        Classroom(studio, rng, stage.wide_diet, stage.family, 6, 80, precision),
     ]
     working, totals, started = copy.deepcopy(network).to(precision), dict[str, float](), time.monotonic()
     while (step := optimiser.steps) < stage.steps:

@@ -52,7 +52,6 @@ NATS_PER_SENSITIVITY = 0.5
 LEAST_CHANCE, FAINT_CAUTION = 1e-4, 1.5
 
 FITTED = Path(__file__).parent.parent / "fitted"
-SPECIALISTS = {"voice": "voice"}  # the families that have a melody scorer of their own, and its name
 
 
 @cache
@@ -67,7 +66,7 @@ def _phrasings() -> dict[str, dict[str, float]]:
 
 
 def melody_scorer(family: str) -> str:
-    return SPECIALISTS.get(family, "melody")
+    return "voice" if family == "voice" else "melody"
 
 
 def fitted_numbers(settings: EngineSettings) -> dict[str, Float32Array]:
